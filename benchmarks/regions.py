@@ -56,7 +56,7 @@ def _radius(run, known, n):
 
 
 def _costs(run):
-    return run.time, f"{run.megabytes:.0f}", f"{run.check_seconds:.2g} s"
+    return run.time, f"{run.megabytes:.0f}", f"{run.check_seconds:.3g} s"
 
 
 def _loops(samples):

@@ -22,7 +22,8 @@ from ..lyapunov.shaping import Shaper
 from ..robust.searches import robust_level
 from ..scale.bisection import inner_certificate
 from ..undecided import STOPS, undecided
-from .ladder import QUICK, early_set, rungs
+from .ladder import Ladder
+from .pacing import QUICK
 
 _NEARLY_ALL = 0.97
 """A set that fills this share of the ROI suggests that V can fall on all of it."""
@@ -31,7 +32,7 @@ _WORTH_AN_ORDER = 1.02
 _FULFILLED = 0.95
 """A proved set with this share of the radius that simulation promised is good enough."""
 _CLIMBS = 4
-_TIME_TO_DARE = 8
+_TIME_TO_DARE = 3
 _MANY_WEIGHTS = 20_000
 _LARGEST_EXTRA_P = 12
 """Once a set is proved, `auto` goes on to a higher order only if the loop has fewer weights than
@@ -84,7 +85,7 @@ def _sets(
             break
         shaper, boxes = Shaper(budget, point, order, hard), budget.boxes
         if P is None:
-            yield from early_set(budget, point, Shaper(budget, point, order, hard))
+            yield from Ladder(budget, point, Shaper(budget, point, order, hard)).early_set()
         P = shaper.largest(shaper.padded(P) if last and P is not None else shaper.first_guess())
         share, hard = shaper.share(P), shaper.hard
         if last and not share > promise * _WORTH_AN_ORDER**n:
@@ -111,11 +112,14 @@ def _climbs(
 ) -> Iterator[Result]:
     """The rungs for P. If counterexamples cost it much, P is shaped anew with them in view; and if
     its proof took little of the time, for more size."""
+    best = 0.0
     for attempt in range(_CLIMBS):
         promise, reached, seconds = shaper.share(P), 0.0, budget.seconds
-        for found in rungs(budget, point, shaper, P, most):
+        held = (best / promise) ** (1 / point.frame.n) if promise else 0.0
+        for found in Ladder(budget, point, shaper).rungs(P, most, held):
             reached = max(reached, _volume(found) / (found.roi_volume or math.inf))
             yield found
+        best = max(best, reached)
         short = reached < _FULFILLED**point.frame.n * promise
         time_left = budget.remaining > (2 if short else _TIME_TO_DARE) * (budget.seconds - seconds)
         if attempt + 1 == _CLIMBS or not (time_left and math.isinf(most)):

@@ -21,6 +21,7 @@ from ...maths.tree import Tree
 from ...verifiers.boxes.branch import TooLong
 from ...verifiers.boxes.claim import Findings
 from ...verifiers.boxes.decrease import Decrease, settle
+from ...verifiers.boxes.forecast import forecast
 from ...verifiers.boxes.frontier import Splits
 from ...verifiers.boxes.level import Level
 from ...verifiers.budget import Budget
@@ -51,11 +52,11 @@ class Shape:
 
 
 def shape_of(
-    budget: Budget, point: OperatingPoint, P: Floats, samples: Floats, most: float
+    budget: Budget, point: OperatingPoint, P: Floats, samples: Floats, most: float, variant: int = 0
 ) -> Shape | Floats:
     """Prepare to prove sets of P, or return counterexamples. `samples` lie in and around them."""
     frame = point.frame
-    chart = chart_for(frame, P, samples)
+    chart = chart_for(frame, P, samples, variant)
     require_exact(frame, P, chart)
     start = point.radius(len(P) // frame.n - 1)
     radius, found = around_equilibrium(budget, point, P, start, most, View(chart.basis))
@@ -98,6 +99,33 @@ def _decrease(
             return claim.level, found
 
 
+def _layout(
+    point: OperatingPoint, shape: Shape, level: float
+) -> tuple[View, tuple[Floats, Floats], Floats]:
+    """The chart's view of the set, the trees' root, and the radius of the box left out."""
+    frame, chart = point.frame, shape.chart
+    view = View(chart.basis, chart.ball(level, frame.unit, frame.doubt))
+    root = chart.root(Rational.of(point.box[0]), Rational.of(point.box[1]), view.ball)
+    core = _CORE * min(math.sqrt(level), *np.abs(root).min(axis=0))
+    return view, root, shape.radius * min(1.0, core / chart.inner(shape.radius)[0])
+
+
+def likely_boxes(
+    budget: Budget,
+    point: OperatingPoint,
+    shape: Shape,
+    levels: tuple[float, float],
+    thin: float,
+    most: float,
+) -> float | Floats:
+    """The `forecast` for the decrease in `certified_below`."""
+    view, root, radius = _layout(point, shape, levels[1])
+    claim = _Yielding(
+        point.frame, 0.0, point.cells, shape.P, levels[0], level=levels[1], thin=thin, view=view
+    )
+    return forecast(budget, claim, root, shape.chart.inner(radius), most)
+
+
 def certified_below(
     budget: Budget,
     point: OperatingPoint,
@@ -106,17 +134,16 @@ def certified_below(
     thin: float,
     most: float,
     seen: Callable[[Floats], None] = lambda _: None,
+    *,
+    probe: bool = True,
 ) -> Result | Floats:
     """The certificate for a level between these two, the higher if it can be; or counterexamples.
 
     V should fall by the share `thin`. The states that lower the level are `seen`. Raises
-    TooLong if that takes more than `most` boxes.
+    TooLong if that takes more than `most` boxes. A forecast makes the `probe` needless.
     """
     frame, P, chart, (lowest, level) = point.frame, shape.P, shape.chart, levels
-    view = View(chart.basis, chart.ball(level, frame.unit, frame.doubt))
-    root = chart.root(Rational.of(point.box[0]), Rational.of(point.box[1]), view.ball)
-    core = _CORE * min(math.sqrt(level), *np.abs(root).min(axis=0))
-    radius = shape.radius * min(1.0, core / chart.inner(shape.radius)[0])
+    view, root, radius = _layout(point, shape, level)
     inner, users_P = chart.inner(radius), frame.matrix_out(P)
 
     def falling(level: float) -> _Yielding:
@@ -126,7 +153,8 @@ def certified_below(
     if ways_out := escapes(frame.loop, frame.centre, point.roi, users_P, level):
         # Most candidates fail to fall somewhere, and that shows long before the level is proved.
         with suppress(TooLong):
-            level, falls = _decrease(budget, falling(level), root, inner, min(most, _PROBE), seen)
+            short = min(most, _PROBE * probe)
+            level, falls = _decrease(budget, falling(level), root, inner, short, seen)
             if not isinstance(falls, Tree):
                 return falls
         patience = _PATIENCE if math.isinf(most) else max(_PATIENCE, _SHARE_OF_MOST * most)

@@ -1,0 +1,51 @@
+"""Estimate how many boxes a proof takes, from a thinned copy of its search. It proves nothing."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...maths.arrays import Floats, joined
+from ..budget import Budget
+from .claim import Claim
+from .frontier import Boxes, Splits
+
+_KEPT = 256
+"""Each wave splits at most this many of its open boxes, which then stand for the rest."""
+_DEEPEST = 400
+
+
+def forecast(
+    budget: Budget, claim: Claim, root: tuple[Floats, Floats], radius: Floats, most: float
+) -> float | Floats:
+    """The boxes that `Branching` would examine, within about a fifth; infinite once they are over
+    `most`. Or counterexamples that the claim cannot shut out, the worst first."""
+    splits, rng = Splits(*root), np.random.default_rng(budget.boxes)
+    boxes, weight, total = splits.evened(splits.peel(radius), claim.fill), 1.0, 0.0
+    for _ in range(_DEEPEST):
+        findings = joined(budget.map(claim.examine, (boxes.lower, boxes.upper), claim.batch))
+        budget.boxes += len(boxes)
+        budget.report("sizing")
+        total += weight * len(boxes)
+        revised = claim.revised(findings)
+        if len(findings.values) and revised is claim:
+            return findings.states[:, np.argsort(-findings.values)]
+        if total > most:
+            break
+        claim = revised
+        rows = np.flatnonzero(~claim.passes(findings))
+        if not len(rows):
+            return total
+        if (stride := len(rows) / _KEPT) > 1:
+            # Even steps along the boxes in order of their bounds keep each kind in proportion.
+            places = ((rng.random() + np.arange(_KEPT)) * stride).astype(int)
+            rows, weight = rows[np.argsort(findings.bound[rows])[places]], weight * stride
+        kept = boxes[rows]
+        lower, upper, _ = claim.trimmed(kept.lower, kept.upper)
+        kept = Boxes(kept.node, np.minimum(lower, upper), upper)
+        if not kept.splittable().any(axis=0).all():
+            break
+        miss = findings.bound[rows] - claim.threshold
+        boxes = splits.halve(kept, findings.blame[:, rows], claim.fill if weight == 1 else 0, miss)
+    return math.inf
