@@ -21,8 +21,11 @@ Report = Callable[[float], None]
 _LEAVES_AT_ONCE = 2**15
 _GROWTH_BATCH = 2048
 _RETRIES = 3
-"""Hints are computed afresh, and another BLAS may round them into slightly worse ones. So a leaf
-that fails is halved, this many times at most, before it counts as a failure."""
+"""Hints are computed afresh, and another batch or BLAS may round them into worse ones. So a leaf
+that fails is halved this many times before it counts as a failure."""
+_MOST_RETRIES, _FEW, _MOST_PIECES = 24, 1 / 32, 4096
+"""Where a tie decides a hint, the halves can be as unlucky. So the halving goes on for as long as
+the open pieces are few beside the tree's leaves."""
 _SPARE_STEPS = 12
 """The halves of a grown box may take twice its steps, and this many more."""
 
@@ -64,12 +67,12 @@ def _walk(
     examine: Callable[[Indices, Floats, Floats, bool], tuple[Mask, Floats]],
     report: Report,
 ) -> Corners | None:
-    done = 0
+    done, few = 0, min(_FEW * (len(tree.at) + 1), _MOST_PIECES)
     for nodes, lows, highs in tree.leaves(_LEAVES_AT_ONCE):
         leaves = np.flatnonzero(counts(nodes, lows, highs))
         lower, upper = lows.take(leaves, 1), highs.take(leaves, 1)
-        for attempt in range(1 + _RETRIES):
-            if not len(leaves):
+        for attempt in range(1 + _MOST_RETRIES):
+            if not len(leaves) or (attempt > _RETRIES and len(leaves) > few):
                 break
             passed, blame = examine(nodes[leaves], lower, upper, attempt > 0)
             lower, upper, axis = lower[:, ~passed], upper[:, ~passed], blame[:, ~passed].argmax(0)
