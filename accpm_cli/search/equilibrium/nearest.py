@@ -67,7 +67,7 @@ def find_equilibrium(
     search = Branching(budget, "equilibrium", (-reach, reach))
     while not search.done:
         _, findings = search.wave(Movement(frame, -(still**2)))
-        starts = findings.states[:, np.argsort(-findings.values)[:_STARTS]]
+        starts = findings.worst_first[:, :_STARTS]
         if found := _settled(problem, unit, *_nearest(problem, frame, starts)):
             return found
         z = frame.paths(starts, 1).z

@@ -100,14 +100,15 @@ def _decrease(
 
 
 def _layout(
-    point: OperatingPoint, shape: Shape, level: float
-) -> tuple[View, tuple[Floats, Floats], Floats]:
-    """The chart's view of the set, the trees' root, and the radius of the box left out."""
-    frame, chart = point.frame, shape.chart
+    point: OperatingPoint, shape: Shape, levels: tuple[float, float], thin: float
+) -> tuple[_Yielding, tuple[Floats, Floats], Floats]:
+    """The decrease at the higher level, the trees' root, and the radius of the box left out."""
+    frame, chart, (lowest, level) = point.frame, shape.chart, levels
     view = View(chart.basis, chart.ball(level, frame.unit, frame.doubt))
     root = chart.root(Rational.of(point.box[0]), Rational.of(point.box[1]), view.ball)
     core = _CORE * min(math.sqrt(level), *np.abs(root).min(axis=0))
-    return view, root, shape.radius * min(1.0, core / chart.inner(shape.radius)[0])
+    claim = _Yielding(frame, 0.0, point.cells, shape.P, lowest, level=level, thin=thin, view=view)
+    return claim, root, shape.radius * min(1.0, core / chart.inner(shape.radius)[0])
 
 
 def likely_boxes(
@@ -119,10 +120,7 @@ def likely_boxes(
     most: float,
 ) -> float | Floats:
     """The `forecast` for the decrease in `certified_below`."""
-    view, root, radius = _layout(point, shape, levels[1])
-    claim = _Yielding(
-        point.frame, 0.0, point.cells, shape.P, levels[0], level=levels[1], thin=thin, view=view
-    )
+    claim, root, radius = _layout(point, shape, levels, thin)
     return forecast(budget, claim, root, shape.chart.inner(radius), most)
 
 
@@ -142,23 +140,23 @@ def certified_below(
     V should fall by the share `thin`. The states that lower the level are `seen`. Raises
     TooLong if that takes more than `most` boxes. A forecast makes the `probe` needless.
     """
-    frame, P, chart, (lowest, level) = point.frame, shape.P, shape.chart, levels
-    view, root, radius = _layout(point, shape, level)
+    frame, P, chart, level = point.frame, shape.P, shape.chart, levels[1]
+    decrease, root, radius = _layout(point, shape, levels, thin)
     inner, users_P = chart.inner(radius), frame.matrix_out(P)
 
     def falling(level: float) -> _Yielding:
-        return _Yielding(frame, 0.0, point.cells, P, lowest, level=level, thin=thin, view=view)
+        return replace(decrease, level=level)
 
     stays, falls = Splits(*root).finish()[0], None
     if ways_out := escapes(frame.loop, frame.centre, point.roi, users_P, level):
         # Most candidates fail to fall somewhere, and that shows long before the level is proved.
         with suppress(TooLong):
-            short = min(most, _PROBE * probe)
+            short = min(most, _PROBE) if probe else 0
             level, falls = _decrease(budget, falling(level), root, inner, short, seen)
             if not isinstance(falls, Tree):
                 return falls
         patience = _PATIENCE if math.isinf(most) else max(_PATIENCE, _SHARE_OF_MOST * most)
-        claim = Level.of(frame, point.roi, P, level, ways_out, view)
+        claim = Level.of(frame, point.roi, P, level, ways_out, decrease.view)
         level, stays, _ = lowered_until_proved(budget, root, claim, None, most, seen, patience)
         if isinstance(falls, Tree) and level < claim.level:
             failed = failing_leaf(budget, falling(level), falls, inner, lambda _: None)

@@ -84,7 +84,7 @@ def lowered_until_proved(
     while not search.done:
         search.require_fewer(most)
         claim, findings = search.wave(claim)
-        seen(findings.states[:, np.argsort(-findings.values)[:_SHOWN]])
+        seen(findings.worst_first[:, :_SHOWN])
         least = -search.open[1]
         try:
             search.require_room()

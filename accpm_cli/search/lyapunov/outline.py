@@ -17,7 +17,8 @@ SAMPLES_PER_STATE = 150
 OUTERMOST = 1.25
 """States are sampled out to this multiple of the set's radius, where it may grow in one round."""
 _SHELL_SAMPLES, _INNERMOST = 2048, -4
-_ROUNDNESS, _FEW_STATES = (1e-4, 0.03), 4
+FEW_STATES = 4
+_ROUNDNESS = (1e-4, 0.03)
 """At a higher order, this share of V on each single state keeps P well inside the cone. Beyond few
 states it is larger, so that the ball which holds the set is not many times too wide."""
 _LONGEST = 12.0
@@ -90,7 +91,7 @@ class Outline:
         root = axes * np.sqrt(np.maximum(1 - values, 0)) / length[:, None]
         P = P + np.pad(root @ root.T, (0, len(P) - n))
         if self._order:
-            P = P + _ROUNDNESS[n > _FEW_STATES] * np.kron(np.eye(self._order + 1), now.T @ P @ now)
+            P = P + _ROUNDNESS[n > FEW_STATES] * np.kron(np.eye(self._order + 1), now.T @ P @ now)
         return np.asarray((P + P.T) / 2)
 
     def _ahead(self, y: Floats) -> Floats:

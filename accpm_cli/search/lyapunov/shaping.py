@@ -19,7 +19,7 @@ from ...verifiers.budget import Budget
 from ...verifiers.cuts import gauge, into
 from ...verifiers.falsifier import climb, climbers
 from ..equilibrium.operating_point import OperatingPoint
-from .outline import OUTERMOST, SAMPLES_PER_STATE, Outline
+from .outline import FEW_STATES, OUTERMOST, SAMPLES_PER_STATE, Outline
 
 _PENALTIES = (3.0, 3000.0)
 _TRUST = (0.02, 4.0)
@@ -34,7 +34,7 @@ _SNUG = 1.02
 """Fitting that costs less than this factor in the level has found nothing new."""
 _MARGINS = (0.1, 0.003)
 """The share of the loop's own decay that is asked for at first, and at least."""
-_FEW_STATES, _COSTLY_STATES, _MANY_STATES = 4, 6, 8
+_COSTLY_STATES, _MANY_STATES = 6, 8
 _WIDE_MARGIN = 0.5
 """Where states are costly the boxes limit the set, and a wider margin saves more than it costs."""
 _INWARDS = 0.008
@@ -84,7 +84,7 @@ class Shaper(Outline):
         self.margin = _WIDE_MARGIN if self._n > _COSTLY_STATES else _MARGINS[0]
         self._inwards = _INWARDS if self._n > _COSTLY_STATES else 0.0
         self._walls = None
-        if not order and self._n > _FEW_STATES:
+        if not order and self._n > FEW_STATES:
             self._walls = point.cells.G[0] / point.cells.g.T / _OVERHANGS[self._n > _MANY_STATES]
         self.hard = into(point.cells, hard[:, hard.any(axis=0)])
 

@@ -26,6 +26,12 @@ class TooLong(Exception):
     """The proof needs more boxes than it was allowed."""
 
 
+def trimmed(claim: Claim, boxes: Boxes) -> Boxes:
+    """The boxes, cut down to their parts that count for the claim."""
+    lower, upper, _ = claim.trimmed(boxes.lower, boxes.upper)
+    return Boxes(boxes.node, np.minimum(lower, upper), upper)
+
+
 class Branching:
     """One search over a box, less the box of `radius` around the origin if that is given.
 
@@ -74,9 +80,8 @@ class Branching:
         self._budget.boxes += len(boxes)
         sides = np.where(self._widths > 0, (boxes.upper - boxes.lower) / self._widths, 1.0)
         self.share += float(sides[:, passed].prod(axis=0).sum())
-        stuck = boxes[~passed]
-        lower, upper, _ = claim.trimmed(stuck.lower, stuck.upper)
-        self.open = Boxes(stuck.node, np.minimum(lower, upper), upper), findings.bound[~passed]
+        stuck = trimmed(claim, boxes[~passed])
+        self.open, lower, upper = (stuck, findings.bound[~passed]), stuck.lower, stuck.upper
         self._budget.place = None
         if not passed.all():
             least = [int((upper - lower).max(axis=0).argmin())]

@@ -42,6 +42,11 @@ class Findings:
     values: Floats
     """(found,): the objective there."""
 
+    @property
+    def worst_first(self) -> Floats:
+        """The states, by falling objective."""
+        return self.states[:, np.argsort(-self.values)]
+
     @staticmethod
     def uniform(lower: Floats, bound: float) -> Findings:
         """The same bound for every box, and nothing found."""

@@ -100,7 +100,7 @@ def settle(
         search.require_fewer(most)
         revised, findings = search.wave(claim)
         if len(findings.values) and revised is claim:
-            return claim, findings.states[:, np.argsort(-findings.values)]
+            return claim, findings.worst_first
         claim = revised
         _require_hope(budget, claim, search)
         search.require_room()

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...maths.arrays import Floats, joined
 from ..budget import Budget
+from .branch import trimmed
 from .claim import Claim
-from .frontier import Boxes, Splits
+from .frontier import Splits
 
 _KEPT = 256
 """Each wave splits at most this many of its open boxes, which then stand for the rest."""
@@ -30,7 +31,7 @@ def forecast(
         total += weight * len(boxes)
         revised = claim.revised(findings)
         if len(findings.values) and revised is claim:
-            return findings.states[:, np.argsort(-findings.values)]
+            return findings.worst_first
         if total > most:
             break
         claim = revised
@@ -41,9 +42,7 @@ def forecast(
             # Even steps along the boxes in order of their bounds keep each kind in proportion.
             places = ((rng.random() + np.arange(_KEPT)) * stride).astype(int)
             rows, weight = rows[np.argsort(findings.bound[rows])[places]], weight * stride
-        kept = boxes[rows]
-        lower, upper, _ = claim.trimmed(kept.lower, kept.upper)
-        kept = Boxes(kept.node, np.minimum(lower, upper), upper)
+        kept = trimmed(claim, boxes[rows])
         if not kept.splittable().any(axis=0).all():
             break
         miss = findings.bound[rows] - claim.threshold
