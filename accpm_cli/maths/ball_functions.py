@@ -5,7 +5,9 @@ Only a loop with a smooth part imports this. `functions` has the same names, in 
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -21,6 +23,23 @@ Ball: TypeAlias = Any
 _SPARE_BITS = 256
 """Enough for the whole part of the largest number that a spec may hold."""
 _LARGEST = 2.0**1000
+_TURN = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work in so many bits, and then restore the caller's setting. All use of Arb goes in here.
+
+    FLINT has one precision for the whole process, so threads take turns. That costs little, since
+    Arb holds the interpreter's lock anyway. Inside, neither `yield` nor wait for another thread.
+    """
+    with _TURN:
+        before = ctx.prec
+        try:
+            ctx.prec = bits
+            yield
+        finally:
+            ctx.prec = before
 
 
 @dataclass(frozen=True)
@@ -96,19 +115,19 @@ BALL_FUNCTIONS: dict[str, BallFunction] = {
 
 def values(name: str, a: Balls) -> Balls:
     """The function of each entry. Raises Undefined."""
-    with ctx.workprec(GRID_BITS + _SPARE_BITS):
+    with precision(GRID_BITS + _SPARE_BITS):
         return from_arb([BALL_FUNCTIONS[name].value(x) for x in _to_arb(a)], GRID_BITS)
 
 
 def slopes(name: str, a: Balls) -> Balls:
     """Its derivative, wherever in each ball. Raises Undefined."""
-    with ctx.workprec(GRID_BITS + _SPARE_BITS):
+    with precision(GRID_BITS + _SPARE_BITS):
         return from_arb([BALL_FUNCTIONS[name].slope(x) for x in _to_arb(a)], GRID_BITS)
 
 
 def whole_turn() -> Balls:
     """2 pi."""
-    with ctx.workprec(_SPARE_BITS):
+    with precision(_SPARE_BITS):
         return from_arb([2 * arb.pi()], _SPARE_BITS)
 
 

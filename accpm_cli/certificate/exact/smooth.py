@@ -6,10 +6,10 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from ...maths.arrays import Integers
-from ...maths.ball_functions import BALL_FUNCTIONS, Ball, BallFunction, from_arb
+from ...maths.ball_functions import BALL_FUNCTIONS, Ball, BallFunction, from_arb, precision
 from ...maths.balls import Balls, Undefined
 from ...maths.rational import Rational
 from . import hints
@@ -30,7 +30,7 @@ def curve_lines(name: str, low: Integers, high: Integers, den: int) -> Line:
     bits = min(_BITS[0] + max(-narrowest, 0), _BITS[1])
     largest = int(max(high.max(), -low.min())).bit_length() - den.bit_length()
     g = BALL_FUNCTIONS[name]
-    with ctx.workprec(bits + _SPARE_BITS + max(largest, 0)):
+    with precision(bits + _SPARE_BITS + max(largest, 0)):
         ends = [
             ((arb(a) / den).lower(), (arb(b) / den).upper()) for a, b in zip(low, high, strict=True)
         ]
