@@ -83,8 +83,9 @@ def assemble(
     inputs = Space(plant.m, "input")
     compute: Compute = partial(scope.number, certain=True) if scope else constant
     C = read_output_matrix(spec, states, compute, root / "plant" / "C", folder)
-    if given.outputs and network and spec.controller and controller.observation is None:
-        C = given.outputs.read_by(network, root / "plant")
+    if given.outputs and network and spec.controller and (root / "plant" / "C").sound:
+        observed = controller.observation is not None
+        C = given.outputs.read_by(network, C, observed, root / "plant")
     if (root / "plant" / "C").sound:
         check_inputs(controller, network, states if C is None else Space(len(C), "row of C"), here)
     pieces = []
@@ -203,7 +204,9 @@ def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     )
     if C is not None:
         return [len(C)]
-    return [] if n is None else [n, *([len(given.outputs.C)] if given.outputs else [])]
+    if n is None:
+        return []
+    return [n, len(given.outputs.C)] if given.outputs and len(given.outputs.C) != n else [n]
 
 
 def _scope(spec: schema.Spec, root: Place) -> Scope | None:

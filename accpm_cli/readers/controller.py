@@ -214,7 +214,7 @@ def read_network(
         return _from_layers(layers, place / "layers", folder), None
     if form == "module":
         with (place / form).catching():
-            return read_module(*module) if module[1] else None, None
+            return read_module(*module).network if module[1] else None, None
         return None, None
     if form == "gain":
         return read_gain(section, Matrix(None, None), place, folder), None

@@ -6,12 +6,14 @@ import copy
 import sys
 import tempfile
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...maths.arrays import Floats
 from ...model.network import Network
 
 _SCALES, _STATES = (0.01, 0.3, 3.0, 100.0), 8
@@ -26,8 +28,34 @@ def is_module(value: object) -> bool:
     return torch is not None and isinstance(value, torch.nn.Module)
 
 
-def read_module(module: Any, sizes: list[int]) -> Network:
-    """What it computes in evaluation mode, from the first of these numbers of inputs that it takes.
+@dataclass(frozen=True, eq=False)
+class Module:
+    """A `Part`: the reading of a module, with a copy of the module to hold readings against."""
+
+    network: Network
+    original: Any
+    kind: Any
+
+    def careful(self, inputs: Floats) -> Network:
+        return self.network
+
+    def fault(self, network: Network, inputs: Floats) -> str | None:
+        """One state at a time, which also shows a module that remembers or draws random numbers."""
+        torch = sys.modules["torch"]
+        states = torch.tensor(inputs, dtype=self.kind)
+        with torch.no_grad(), np.errstate(all="ignore"):
+            outputs = [self.original(x[None].clone()) for x in states]
+            firsts = (u[0] if isinstance(u, tuple | list) else u for u in outputs)
+            theirs = np.array([u.double().flatten().tolist() for u in firsts])
+            ours = network(np.array(states.double().tolist()))
+            size = np.abs(ours[np.isfinite(ours)]).max(initial=0) + _TOLERANCE
+            if theirs.shape != ours.shape or (np.abs(theirs - ours) > _TOLERANCE * size).any():
+                return f"the module does not compute what its export does; {_REMEDY}"
+        return None
+
+
+def read_module(module: Any, sizes: list[int]) -> Module:
+    """What it computes in evaluation mode, from the one of these numbers of inputs that it takes.
 
     The user's module is left as it is. Raises InputError.
     """
@@ -50,20 +78,33 @@ def read_module(module: Any, sizes: list[int]) -> Network:
             network = read_controller(path).network
         except InputError as error:
             raise InputError(str(error).removeprefix(f"{path}: ")) from None
-    _require_agreement(torch, module, network, example)
-    return network
+    part, rng = Module(network, module, kind), np.random.default_rng(0)
+    for scale in _SCALES:
+        if fault := part.fault(network, rng.uniform(-scale, scale, (_STATES, network.inputs))):
+            raise InputError(fault)
+    return part
 
 
 def _example(module: Any, examples: list[Any]) -> Any:
-    faults = []
+    """The one that it takes. Of two, the first is a state and the second a system's outputs."""
+    taken, faults = [], []
     for example in examples:
         try:
-            module(example)
+            module(example.clone())
         except Exception as error:
             faults.append(f"{example.shape[1]} numbers ({_brief(error)})")
         else:
-            return example
-    raise InputError(f"the module does not take {', nor '.join(faults)}; see `observation` and `C`")
+            taken.append(example)
+    if not taken:
+        raise InputError(
+            f"the module does not take {', nor '.join(faults)}; see `observation` and `C`"
+        )
+    if len(taken) > 1:
+        raise InputError(
+            "the module takes the system's outputs as well as its state; give `C` beside the "
+            "system, to say which it reads: the system's own, or the identity"
+        )
+    return taken[0]
 
 
 def _export(torch: Any, module: Any, example: Any, path: Path) -> None:
@@ -81,21 +122,6 @@ def _export(torch: Any, module: Any, example: Any, path: Path) -> None:
                 f"{Path(warning.filename).name}, so an export could freeze a branch; write that "
                 "with `torch.where` or `clamp`, and keep constants in buffers"
             )
-
-
-def _require_agreement(torch: Any, module: Any, network: Network, example: Any) -> None:
-    """One state at a time, which also shows a module that remembers or draws random numbers."""
-    rng = np.random.default_rng(0)
-    for scale in _SCALES:
-        states = torch.tensor(rng.uniform(-scale, scale, (_STATES, example.shape[1]))).to(example)
-        with torch.no_grad(), np.errstate(all="ignore"):
-            outputs = [module(x[None].clone()) for x in states]
-            firsts = (u[0] if isinstance(u, tuple | list) else u for u in outputs)
-            theirs = np.array([u.double().flatten().tolist() for u in firsts])
-            ours = network(np.array(states.double().tolist()))
-            size = np.abs(ours[np.isfinite(ours)]).max(initial=0) + _TOLERANCE
-            if theirs.shape != ours.shape or (np.abs(theirs - ours) > _TOLERANCE * size).any():
-                raise InputError(f"the module does not compute what its export does; {_REMEDY}")
 
 
 def _brief(error: Exception) -> str:

@@ -23,16 +23,39 @@ class Outputs:
     C: Floats
     D: Floats
 
-    def read_by(self, network: Network, place: Place) -> Floats | None:
-        """C, if the controller is shown by its size to read the outputs; None for the state."""
-        if network.inputs != len(self.C):
-            return None
-        if len(self.C) == self.C.shape[1]:
-            wanted = "`C` beside the system, to say whether the controller reads its outputs"
-            (place / "C").expected(wanted, "nothing, and the outputs are as many as the states")
-        elif self.D.any():
-            (place / "system").expected("outputs that the input does not enter", "a D other than 0")
-        return self.C
+    def read_by(
+        self, network: Network, C: Floats | None, observed: bool, place: Place
+    ) -> Floats | None:
+        """The matrix whose rows the controller reads; None for the state or an `observation`.
+
+        `C` is the one given beside the system. With neither, the controller's size must tell.
+        """
+        if C is None and not observed:
+            if network.inputs != len(self.C):
+                return None
+            if len(self.C) == self.C.shape[1] and not self.D.any():
+                wanted = "`C` beside the system, to say whether the controller reads its outputs"
+                (place / "C").expected(wanted, "nothing, and the outputs are as many as the states")
+            C = self.C
+        if self.D.any() and (C is None or not self._avoids_input(C)):
+            (place / "system").expected(
+                "outputs that the input does not enter",
+                "a D other than 0, which cannot be modelled; if the controller reads no such "
+                "output, give `A` and `B` in place of the system",
+            )
+        return C
+
+    def _avoids_input(self, C: Floats) -> bool:
+        """Whether these rows can only mean the state, or outputs whose row of D is 0."""
+        if _is_identity(C) and not _is_identity(self.C):
+            return True
+        entered = self.D.any(axis=1)
+        matches = ((row == self.C).all(axis=1) for row in C)
+        return all(same.any() and not entered[same].any() for same in matches)
+
+
+def _is_identity(C: Floats) -> bool:
+    return np.array_equal(C, np.eye(C.shape[1]))
 
 
 def is_system(value: object) -> bool:
@@ -61,8 +84,7 @@ def unpacked(plant: Any, place: Place) -> tuple[Any, Outputs | None]:
     _check_time(system, section.get("continuous") is not None, place)
     A, B, C, D = (np.array(getattr(system, key)) for key in "ABCD")
     section |= {"A": A, "B": B if B.size else None}
-    is_state = np.array_equal(C, np.eye(len(A))) and not D.any()
-    return section, None if is_state or section.get("C") is not None else Outputs(C, D)
+    return section, None if _is_identity(C) and not D.any() else Outputs(C, D)
 
 
 def _check_time(system: Any, sampled: bool, place: Place) -> None:

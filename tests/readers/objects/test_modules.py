@@ -1,5 +1,6 @@
 """Controllers that are PyTorch modules. They skip unless PyTorch is installed."""
 
+import control
 import numpy as np
 import pytest
 
@@ -74,3 +75,15 @@ def test_it_takes_the_other_keys():
 def test_what_is_no_continuous_function_of_the_state_is_refused(module, message):
     with pytest.raises(lyap.InputError, match=message):
         read(module)
+
+
+def test_a_module_that_takes_outputs_and_states_alike_must_be_told_which():
+    system = control.ss(PLANT["A"], [[0], [0.1]], [[0, 3]], 0, True)
+    first = Custom(lambda self, x: -2 * x[:, :1])
+    with pytest.raises(lyap.InputError, match="outputs as well as its state"):
+        read(first, system)
+    for C, gain in ((system.C, [[0, -6]]), (np.eye(2), [[-2, 0]])):
+        assert read(first, {"system": system, "C": C}).network(np.eye(2)).T.tolist() == gain
+    assert read(nn.Linear(1, 1, bias=False), system).network([[1.0, 0]]) == 0
+    with pytest.raises(lyap.InputError, match="whether the controller reads its outputs"):
+        read(first, control.ss(system.A, system.B, [[0, 1], [1, 0]], 0, True))

@@ -69,6 +69,32 @@ def test_a_system_that_could_be_misread_is_refused(plant, gain, message):
         read(plant, gain)
 
 
+@pytest.mark.parametrize("make", [lambda *parts: control.ss(*parts, True), signal.dlti])
+@pytest.mark.parametrize(
+    ("C", "D", "keys", "controller"),
+    [
+        (FIRST, 1, {"C": FIRST}, {"gain": [[2]]}),
+        (FIRST, 1, {"C": 2 * FIRST}, {"gain": [[2]]}),
+        (FIRST, 1, {"C": FIRST}, {"layers": [([[2.0]], None)]}),
+        (FIRST, 1, {}, {"gain": [[2]], "observation": ["x1"]}),
+        (np.eye(2), [[0], [1]], {}, {"gain": K}),
+        (np.eye(2), [[0], [1]], {"C": np.eye(2)}, {"gain": K}),
+        (np.eye(2), [[0], [1]], {"C": [[0, 1]]}, {"gain": [[2]]}),
+        ([[1, 0], [1, 0]], [[0], [1]], {"C": FIRST}, {"gain": [[2]]}),
+    ],
+)
+def test_a_feedthrough_is_never_dropped(make, C, D, keys, controller):
+    plant = {"system": make(A, B, C, D)} | keys
+    with pytest.raises(lyap.InputError, match="a D other than 0"):
+        lyap.make_problem(plant=plant, controller=controller, roi=square(1))
+
+
+def test_a_feedthrough_that_the_controller_does_not_read_is_no_fault():
+    system = control.ss(A, B, [[0, 3], [2, -0.1]], [[0], [1]], True)
+    assert read({"system": system, "C": [[0, 3]]}, [[2]]).network(np.eye(2)).T.tolist() == [[0, 6]]
+    assert read({"system": system, "C": np.eye(2)}).network(np.eye(2)).T.tolist() == K
+
+
 def test_no_such_package_is_imported_unasked():
     code = (
         "import sys, accpm_cli as lyap\n"
