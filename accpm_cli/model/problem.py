@@ -34,6 +34,10 @@ class Mode(ReadOnly):
     """c, if floats cannot hold it, as where modes meet at a set point. `c` rounds it."""
     guard: Polytope | None = None
     """A set of (x, u). If given, the mode acts only there, and the domain depends on the input."""
+    rates: Floats | None = None
+    """[A, B, c] as they were typed, if the mode was sampled. It is not stored."""
+    error: Floats | None = None
+    """How far another machine's [A, B, c] may differ, if a reader computed them. Likewise."""
 
     @property
     def shift(self) -> Rational:
@@ -141,7 +145,11 @@ class Problem(ReadOnly):
     steady_input: Floats | None = None
     """With `remove_offset`: the input at `near`, if that is not 0."""
     unmended: tuple[Mode, ...] | None = None
-    """The modes before `plant.tolerance` closed their gaps. A certificate may be about these."""
+    """Each mode where it acted before `plant.tolerance` closed the gaps, if there were any."""
+    earlier: tuple[tuple[Mode, ...], ...] = ()
+    """The modes as earlier releases mended them. A certificate may be about these."""
+    folded: frozenset[str] = frozenset()
+    """Which of `network` and `dynamics` have weights that a reader may have summed in floats."""
     uncertainty: Uncertainty | None = None
     """All the other fields describe the nominal loop, which has no noise and no disturbance."""
     settle: Floats | None = None

@@ -165,6 +165,7 @@ def assemble(
         batch=task,
         steady_input=steady,
         unmended=unmended,
+        folded=_folded(spec, controller, C is not None or given.module is not None),
         warnings=tuple(dict.fromkeys([*warnings, *unread])),
         uncertainty=uncertainty,
         settle=within if uncertainty and settle is None else settle,
@@ -190,6 +191,14 @@ def _sections(spec: schema.Spec, root: Place) -> tuple[schema.Controller, schema
         spec.controller or schema.Controller.model_construct(),
         spec.roi or schema.Roi.model_construct(),
     )
+
+
+def _folded(spec: schema.Spec, controller: schema.Controller, merged: bool) -> frozenset[str]:
+    graphs = {
+        "network": merged or controller.onnx or controller.observation or controller.action,
+        "dynamics": spec.plant and spec.plant.onnx,
+    }
+    return frozenset(name for name, folded in graphs.items() if folded)
 
 
 def _sizes(spec: schema.Spec, given: Given) -> list[int]:
