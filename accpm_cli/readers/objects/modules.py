@@ -1,4 +1,4 @@
-"""A controller that is a `torch.nn.Module`: PyTorch exports it, and that is read as ONNX."""
+"""A controller that is a `torch.nn.Module`: PyTorch exports what it does, which is read as ONNX."""
 
 from __future__ import annotations
 
@@ -6,52 +6,52 @@ import copy
 import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...maths.arrays import Floats
 from ...model.network import Network
 
-_SCALES, _STATES = (0.01, 0.3, 3.0, 100.0), 8
-_TOLERANCE = 1e-3
-"""Relative to the outputs' size. It allows for float32, and finds a wrong graph."""
+if TYPE_CHECKING:
+    from ..onnx.controller import Controller
+
 _OPSET = 17
 _REMEDY = "if it is a function of the state alone, export it yourself and give `onnx`"
 
 
-def is_module(value: object) -> bool:
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(value, torch.nn.Module)
-
-
 @dataclass(frozen=True, eq=False)
 class Module:
-    """A `Part`: the reading of a module, with a copy of the module to hold readings against."""
+    """A `Part`: a module's export, and a copy of the module to hold readings against."""
 
-    network: Network
+    export: Controller
     original: Any
     kind: Any
+    """The module's precision."""
+
+    @property
+    def network(self) -> Network:
+        return self.export.network
 
     def careful(self, inputs: Floats) -> Network:
         return self.network
 
     def fault(self, network: Network, inputs: Floats) -> str | None:
-        """One state at a time, which also shows a module that remembers or draws random numbers."""
-        torch = sys.modules["torch"]
-        states = torch.tensor(inputs, dtype=self.kind)
-        with torch.no_grad(), np.errstate(all="ignore"):
-            outputs = [self.original(x[None].clone()) for x in states]
-            firsts = (u[0] if isinstance(u, tuple | list) else u for u in outputs)
-            theirs = np.array([u.double().flatten().tolist() for u in firsts])
-            ours = network(np.array(states.double().tolist()))
-            size = np.abs(ours[np.isfinite(ours)]).max(initial=0) + _TOLERANCE
-            if theirs.shape != ours.shape or (np.abs(theirs - ours) > _TOLERANCE * size).any():
-                return f"the module does not compute what its export does; {_REMEDY}"
-        return None
+        from .agreement import disagreement
+
+        try:
+            with _quietly():
+                return disagreement(self.original, self.kind, network, inputs)
+        except Exception as error:
+            return f"the module fails near the ROI ({_brief(error)})"
+
+
+def is_module(value: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.nn.Module)
 
 
 def read_module(module: Any, sizes: list[int]) -> Module:
@@ -70,19 +70,27 @@ def read_module(module: Any, sizes: list[int]) -> Module:
         raise InputError(f"the module cannot be copied ({_brief(error)}); {_REMEDY}") from error
     kinds = (x.dtype for x in (*module.parameters(), *module.buffers()) if x.is_floating_point())
     kind = next(kinds, torch.get_default_dtype())
-    example = _example(module, [torch.full((1, size), 0.1, dtype=kind) for size in sizes])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "module.onnx"
-        _export(torch, module, example, path)
+        with _quietly():
+            example = _example(module, [torch.full((1, size), 0.1, dtype=kind) for size in sizes])
+            _export(module, example, path)
         try:
-            network = read_controller(path).network
+            return Module(read_controller(path), module, kind)
         except InputError as error:
             raise InputError(str(error).removeprefix(f"{path}: ")) from None
-    part, rng = Module(network, module, kind), np.random.default_rng(0)
-    for scale in _SCALES:
-        if fault := part.fault(network, rng.uniform(-scale, scale, (_STATES, network.inputs))):
-            raise InputError(fault)
-    return part
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """With no warnings, no effect on the user's random numbers, and no operators fused unseen."""
+    torch = sys.modules["torch"]
+    with (
+        warnings.catch_warnings(action="ignore"),
+        torch.random.fork_rng(devices=[]),
+        torch.jit.optimized_execution(False),
+    ):
+        yield
 
 
 def _example(module: Any, examples: list[Any]) -> Any:
@@ -107,21 +115,20 @@ def _example(module: Any, examples: list[Any]) -> Any:
     return taken[0]
 
 
-def _export(torch: Any, module: Any, example: Any, path: Path) -> None:
-    """By tracing, which needs no further package. A branch on the state would be frozen by it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            torch.onnx.export(module, (example,), str(path), dynamo=False, opset_version=_OPSET)
-        except Exception as error:
-            raise InputError(f"PyTorch cannot export it ({_brief(error)}); {_REMEDY}") from error
-    for warning in caught:
-        if issubclass(warning.category, torch.jit.TracerWarning):
-            raise InputError(
-                f"its forward pass turns a tensor into a Python value at line {warning.lineno} of "
-                f"{Path(warning.filename).name}, so an export could freeze a branch; write that "
-                "with `torch.where` or `clamp`, and keep constants in buffers"
-            )
+def _export(module: Any, example: Any, path: Path) -> None:
+    """By tracing, which needs no further package."""
+    from .recording import record
+    from .replay import Replay
+
+    try:
+        replay = Replay(record(module, example))
+        sys.modules["torch"].onnx.export(
+            replay, (example,), str(path), dynamo=False, opset_version=_OPSET
+        )
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"PyTorch cannot export it ({_brief(error)}); {_REMEDY}") from error
 
 
 def _brief(error: Exception) -> str:

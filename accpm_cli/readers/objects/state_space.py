@@ -51,7 +51,7 @@ class Outputs:
             return True
         entered = self.D.any(axis=1)
         matches = ((row == self.C).all(axis=1) for row in C)
-        return all(same.any() and not entered[same].any() for same in matches)
+        return all(same.any() and not (entered & same).any() for same in matches)
 
 
 def _is_identity(C: Floats) -> bool:
