@@ -3,7 +3,10 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+# Only the tests need it. The export leans on its internals, so a new release is taken on purpose.
+TORCH ?= torch==2.13.0
 
 # Few of the installed modules are ever imported, so each is compiled at its first use, and kept.
 unexport PYTHONDONTWRITEBYTECODE
@@ -14,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.has-lyap
 	$(BIN)/lyap verify specs/double_integrator/piecewise.yaml -o demo.h5
 
-test: $(VENV)/.has-dev
+test: $(VENV)/.has-dev $(VENV)/.has-torch
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.has-dev
@@ -41,9 +44,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-lyap: pyproject.toml | $(BIN)/pip
-	$(INSTALL) .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.has-dev: pyproject.toml | $(BIN)/pip
-	$(INSTALL) '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/.has-lyap
+
+$(VENV)/.has-torch: Makefile | $(VENV)/.has-dev
+	$(INSTALL) $(TORCH)
+	touch $@

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import io
 import math
+import os
 import zlib
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ import numpy as np
 from h5py import h5, h5d, h5l, h5p, h5s, h5t, h5z
 from numpy.typing import NDArray
 
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FORMAT = "lyap-certificate"
 FORMAT_VERSION = 2
 """The newest. A file that uses none of the features has version 1, which any release reads."""
@@ -44,7 +46,8 @@ _COMPACT_BYTES = 2**14
 """Arrays up to this size live in their header, whose checksum then covers them too."""
 _CHUNK_BYTES = 2**20
 _FILTERS = (h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE, h5z.FILTER_FLETCHER32)
-_HEAP = b"GCOL\x01\x00\x00\x00"
+_HEAP = b"GCOL\x01"
+_HEAD_BYTES = 2**16
 
 Array: TypeAlias = NDArray[Any]
 
@@ -93,6 +96,22 @@ def _storage(array: Array, compress: bool) -> dict[str, Any]:
     rows = min(len(array), max(1, _CHUNK_BYTES * len(array) // array.nbytes))
     options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if compress else {}
     return {"chunks": (rows, *array.shape[1:]), "fletcher32": True, **options}
+
+
+def is_foreign(path: str | os.PathLike[str]) -> bool:
+    """Whether it is another program's HDF5 file, by its first bytes.
+
+    The library is not asked: it opens no file that is being written, and may hang on a damaged one.
+    """
+    try:
+        with open(path, "rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    # MATLAB, for one, puts a block of its own first.
+    is_hdf5 = any(head.startswith(SIGNATURE, at) for at in (0, *(512 << k for k in range(7))))
+    has_our_names = all(name in head for name in (b"format_version", b"status", b"problem"))
+    return is_hdf5 and FORMAT.encode() not in head and not has_our_names
 
 
 class Container:
@@ -230,10 +249,11 @@ def _require_whole_heaps(image: bytes) -> None:
     start = image.find(_HEAP)
     while start >= 0:
         at, end = start + 16, start + number(start + 8, 8)
-        while at + 16 <= end:
+        # The library refuses a heap that ends after the file, and data may look like one by chance.
+        while at + 16 <= end <= len(image):
             size = number(at + 8, 8)
             taken = 16 + (size + 7) // 8 * 8 if number(at, 2) else size
-            if taken < 16 or at + taken > min(end, len(image)):
+            if taken < 16 or at + taken > end:
                 raise Refused("is damaged: its heap of strings is broken")
             at += taken
         start = image.find(_HEAP, at)

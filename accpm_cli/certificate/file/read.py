@@ -24,11 +24,10 @@ from ...model.network import PRODUCT, Layer, Network
 from ...model.problem import UNRECORDED, Mode, Problem, Settings, Source
 from ...model.uncertainty import Range, Uncertainty
 from ...readers.syntax.capacity import MAX_INPUTS, MAX_MODES, MAX_ORDER, MAX_STATES, MAX_UNCERTAIN
-from .container import FEATURES, FORMAT, FORMAT_VERSION, MAX_BYTES, Container, Refused
+from .container import FEATURES, FORMAT, FORMAT_VERSION, MAX_BYTES, SIGNATURE, Container, Refused
 from .fields import Fields
 from .read_proof import read_exact, read_proof
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, KeyError, TypeError, OverflowError)
 """h5py reports a broken file as any of these, by where the library stumbled."""
 
@@ -60,7 +59,7 @@ def _image(path: str | os.PathLike[str]) -> bytes:
         if status.st_size > MAX_BYTES:
             raise Refused(f"is larger than the limit of {MAX_BYTES >> 20} MiB for a certificate")
         with open(path, "rb") as stream:
-            if stream.read(len(_SIGNATURE)) != _SIGNATURE:
+            if stream.read(len(SIGNATURE)) != SIGNATURE:
                 raise Refused("is not an HDF5 file: give a .h5 file that `lyap verify` wrote")
             stream.seek(0)
             return stream.read()

@@ -14,7 +14,7 @@ from ...model.problem import Problem
 from ...readers.spec import expected_status
 from ..output.report import bug_reason, no_result
 from ..output.summary import as_json
-from ..system.certificates import save_keeping_proof
+from ..system.certificates import require_not_foreign, save_keeping_proof
 from ..system.files import inputs_of, make_folder, require_distinct
 from . import tasks
 from .discovery import SpecFile
@@ -79,6 +79,7 @@ class Runner:
         require_distinct(entry.certificate, inputs_of(problem, entry.spec))
         make_folder(entry.certificate.parent)
         require_writable(entry.certificate)
+        require_not_foreign(entry.certificate)
         result = self.solvers.call(partial(tasks.search, problem), seconds, self.stop)
         answer = as_json(result, entry.certificate)
         answer["warnings"] += save_keeping_proof(result, entry.certificate)

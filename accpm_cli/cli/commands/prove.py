@@ -1,24 +1,20 @@
 """What the four searches share: load, search, write, report."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
-
 import accpm_cli as lyap
 
-from ...certificate.file.container import FORMAT
 from ...certificate.file.write import require_writable
 from ...claims.result import Result
-from ...errors import InputError
 from ...model.problem import Problem
 from ...readers.spec import load_spec, override
 from ..output.progress import reporter
 from ..output.report import Exit, Report
 from ..output.summary import as_json, summary, warnings
-from ..system.certificates import save_keeping_proof
+from ..system.certificates import require_not_foreign, save_keeping_proof
 from ..system.cluster import connect
 from ..system.files import inputs_of, require_distinct
 from ..system.process import uninterrupted, usable_cores
@@ -54,7 +50,9 @@ def prove(
     warm_start: Path | None,
 ) -> Report:
     """Run one of the searches and write its result, which may replace the warm start's file."""
-    output = output or _default_output(spec)
+    if output is None:
+        # The name inside a spec is a label, and never a path.
+        require_not_foreign(output := Path(f"{spec.stem}.h5"))
     require_distinct(output, inputs_of(problem, spec))
     require_writable(output)
     earlier = None if warm_start is None else lyap.load_certificate(warm_start)
@@ -77,15 +75,3 @@ def prove(
         result, problem=replace(result.problem, warnings=(*result.problem.warnings, *kept))
     )
     return Report(code, as_json(result, output), summary(result, output), warnings(result))
-
-
-def _default_output(spec: Path) -> Path:
-    """The spec's file name with .h5. The name inside a spec is a label, and never a path."""
-    output = Path(f"{spec.stem}.h5")
-    # Beside model.yaml, model.h5 may well be the user's Keras model.
-    with suppress(OSError):
-        if output.is_file():
-            with h5py.File(output, "r") as file:
-                if str(file.attrs.get("format")) != FORMAT:
-                    raise InputError(f"{output} is another program's file: name the output with -o")
-    return output

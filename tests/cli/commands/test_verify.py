@@ -89,6 +89,7 @@ def test_the_default_output_spares_another_programs_file(lyap):
     assert lyap("verify", "model.yaml").code == 2
     assert Path("model.h5").read_bytes() == before
     assert lyap("verify", "model.yaml", "-o", "model.h5").code == 0
+    assert Path("model.previous.h5").read_bytes() == before
     assert lyap("verify", "model.yaml").code == 0
 
 
