@@ -187,7 +187,8 @@ def _run(
     executor: Executor | None,
     warm_start: Result | FilePath | None,
 ) -> Result:
+    from .certificate.vetting import vetted
     from .search.driver import run_search
 
     earlier = None if warm_start is None else result_of(warm_start)
-    return run_search(stages, problem, progress, jobs, executor, earlier)
+    return vetted(run_search(stages, problem, progress, jobs, executor, earlier))

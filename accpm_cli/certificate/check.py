@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ..claims.infeasibility import cut_sum, exception_to, robust_cut_sum
-from ..claims.proof import InfeasibleWitness, LyapunovProof, Proof, RobustWitness
+from ..claims.instability import survives_rounding
+from ..claims.neighbourhood import Neighbourhood
+from ..claims.proof import InfeasibleWitness, LyapunovProof, Proof, RobustWitness, UnstableWitness
 from ..claims.result import Progress, Reporter, Result, Status
-from ..errors import InputError
 from ..maths.arrays import Floats
-from ..maths.balls import Undefined
 from ..model.disturbed import Disturbed
 from ..model.loop import Loop
 from ..model.problem import Problem
@@ -23,7 +23,8 @@ from ..wording import in_full, rounded_down, rounded_up_all, state_text
 from . import premises
 from .exact.checker import ExactChecker
 from .fast import FastChecker
-from .faults import Invalid
+from .faults import Invalid, fault_of
+from .figures import require_not_overstated
 from .obligations import (
     Decrease,
     Failure,
@@ -84,7 +85,7 @@ def check(
 
     checker: _Checker = partial(ExactChecker if exact else FastChecker, jobs=jobs)
     fault = None if spec is None else _staleness(result, spec)
-    fault = fault or _fault(result, checker, report)
+    fault = fault or fault_of(lambda: _prove(result, checker, report))
     reason = fault or _what_holds(result) + ("" if spec is None else _about(result, spec))
     return Verdict(fault is None, reason[0].upper() + reason[1:] + ".", time.perf_counter() - start)
 
@@ -102,25 +103,9 @@ def _staleness(result: Result, spec: Problem) -> str | None:
     return f"the certificate is stale: it differs from the spec in {', '.join(changed)}; {remedy}"
 
 
-def _fault(result: Result, checker: _Checker, report: Report) -> str | None:
-    try:
-        with np.errstate(all="ignore"):
-            premises.require_fitting_status(result)
-            if result.proof is not None:
-                _prove(result, result.proof, checker, report)
-    except (Invalid, InputError) as fault:
-        return str(fault)
-    except Undefined:
-        return "the loop may be undefined at a state that the proof starts from"
-    except (OverflowError, np.linalg.LinAlgError):
-        return "the proof holds or leads to a number beyond the range of float64"
-    return None
-
-
-def _prove(result: Result, proof: Proof, checker: _Checker, report: Report) -> None:
-    loop = premises.closed_loop(result.problem)
-    claims = premises.obligations(result, proof, loop)
-    if not claims:
+def _prove(result: Result, checker: _Checker, report: Report) -> None:
+    loop, claims = premises.established(result)
+    if loop is None or (proof := result.proof) is None or not claims:
         return
     boxes = checker(loop, proof)
     nodes = np.array([0, *(len(claim.tree.axis) for claim in claims)])
@@ -129,6 +114,7 @@ def _prove(result: Result, proof: Proof, checker: _Checker, report: Report) -> N
         own = checker(claim.loop, claim.proof) if isinstance(claim, Local) else boxes
         if failure := own.failure(claim, partial(_report_between, report, first, last)):
             raise Invalid(_where(claim, failure, proof))
+    require_not_overstated(result)
     report(1.0)
 
 
@@ -176,8 +162,14 @@ def _what_holds(result: Result) -> str:
         S = cut_sum(Loop.of(result.problem.system), result.problem.roi, proof)
         assert not isinstance(S, str)
         return f"no function of order {result.order} decreases on the ROI{exception_to(S)}"
+    if isinstance(proof, UnstableWitness):
+        around = Neighbourhood(Loop.of(result.problem.system), proof.origin, proof.doubt)
+        caveat = ", for the stored numbers; the loop before they were rounded may be stable"
+        return (
+            f"the loop's matrix at {state_text(proof.origin.floats())} shows that it is not "
+            f"asymptotically stable{'' if survives_rounding(around) else caveat}"
+        )
     return {
-        Status.UNSTABLE: "the loop's matrix shows that it is not asymptotically stable",
         Status.NO_EQUILIBRIUM: "there is no equilibrium as close as `within` asks",
         Status.UNKNOWN: "the file holds no proof, and claims nothing",
     }[result.status]
@@ -204,4 +196,6 @@ def _about(result: Result, spec: Problem) -> str:
         )
     if None not in (result.order, spec.source.order) and result.order != spec.source.order:
         changes.append(f"at order {result.order}, not its own {spec.source.order}")
+    elif result.status is Status.INFEASIBLE and spec.source.order is None:
+        changes += [f"at order {result.order} alone"] * (result.problem.order is not None)
     return "; the file is about this spec" + (f", but {' and '.join(changes)}" if changes else "")

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from ..claims.proof import (
-    Proof,
-)
+from collections.abc import Callable
+
+import numpy as np
+
+from ..claims.proof import Proof
+from ..errors import InputError
+from ..maths.balls import Undefined
 from ..maths.rational import Rational
 from ..maths.tree import Tree
 
@@ -16,6 +20,20 @@ class Invalid(Exception):
 def require(holds: object, fault: str) -> None:
     if not holds:
         raise Invalid(fault)
+
+
+def fault_of(test: Callable[[], object]) -> str | None:
+    """Why the test fails, if it does."""
+    try:
+        with np.errstate(all="ignore"):
+            test()
+    except (Invalid, InputError) as fault:
+        return str(fault)
+    except Undefined:
+        return "the loop may be undefined at a state that the proof starts from"
+    except (OverflowError, np.linalg.LinAlgError):
+        return "the proof holds or leads to a number beyond the range of float64"
+    return None
 
 
 def require_cover(name: str, tree: Tree, lower: Rational, upper: Rational) -> None:

@@ -34,7 +34,9 @@ from ..model.loop import Loop
 from ..model.periods import problem_period_fault
 from ..model.problem import Problem
 from ..wording import state_text
+from .centres import require_centre, require_nearest
 from .faults import Invalid, in_frame, require, require_cover
+from .figures import require_consistent
 from .lyapunov import lyapunov_obligations
 from .obligations import Movement, Obligation
 from .robust import require_refutation, robust_obligations
@@ -53,7 +55,20 @@ _PROOFS = {
 }
 
 
-def require_fitting_status(result: Result) -> None:
+def established(result: Result) -> tuple[Loop | None, list[Obligation]]:
+    """Establish every premise. The loop if there is a proof, and what is left for boxes to show."""
+    _require_fitting_status(result)
+    _require_no_more_than_proved(result)
+    if result.proof is None:
+        return None, []
+    loop = closed_loop(result.problem)
+    claims = obligations(result, result.proof, loop)
+    if isinstance(result.proof, LyapunovProof):
+        require_consistent(result)
+    return loop, claims
+
+
+def _require_fitting_status(result: Result) -> None:
     """The status must be the one that this kind of proof shows."""
     require(
         isinstance(result.proof, _PROOFS[result.status]),
@@ -77,6 +92,22 @@ def require_fitting_status(result: Result) -> None:
         result.settles_within is None
         or (isinstance(proof, RobustProof) and isinstance(proof.end, Settling)),
         "the file gives a box that paths end in, but no proof of it",
+    )
+
+
+def _require_no_more_than_proved(result: Result) -> None:
+    """What a summary would show, and no rule for this kind of proof looks at, must be absent."""
+    proof = result.proof
+    region = (result.P, result.level, result.inner_scale, result.roa_volume, result.coverage)
+    require(
+        isinstance(proof, LyapunovProof) or all(part is None for part in region),
+        "the file describes a region, but holds no proof of one",
+    )
+    absent = isinstance(proof, NoEquilibriumWitness)
+    require(
+        not (absent and result.equilibrium is not None)
+        and not ((absent or result.is_only_centred) and result.local_matrix is not None),
+        "the file describes an equilibrium, but holds no proof of one",
     )
 
 
@@ -164,9 +195,10 @@ def obligations(result: Result, proof: Proof, loop: Loop) -> list[Obligation]:
     if isinstance(proof, LyapunovProof):
         return lyapunov_obligations(result, proof, around)
     if isinstance(proof, InfeasibleWitness):
-        _infeasible(result, proof, loop)
+        _infeasible(result, proof, around)
     else:
         _unstable(proof, around)
+        require_nearest(problem, loop, proof)
     return []
 
 
@@ -178,8 +210,13 @@ def _robust(result: Result, proof: RobustProof | RobustWitness, loop: Loop) -> l
     _require_origin(result, proof)
     if isinstance(proof, RobustProof):
         return robust_obligations(result, proof, loops, None)
-    _require_units(result, proof)
+    require(
+        result.problem.is_robust,
+        "the witness is for a problem with uncertainty or `settle`, and this one has neither",
+    )
+    _require_class(result, proof)
     require_refutation(result, proof, loops)
+    require_centre(result.problem, proof)
     return []
 
 
@@ -191,7 +228,12 @@ def _require_origin(result: Result, proof: Proof) -> None:
     )
 
 
-def _require_units(result: Result, witness: Proof) -> None:
+def _require_class(result: Result, witness: Proof) -> None:
+    """The functions that are ruled out depend on the order, and through DELTA on the units."""
+    require(
+        result.problem.order in (None, result.order),
+        f"the witness is not of the order that the problem asks for, {result.problem.order}",
+    )
     require(
         np.array_equal(witness.unit, units_for(result.problem.unscaled_roi)),
         "the witness's units are not those of the ROI",
@@ -251,8 +293,8 @@ def _unstable(witness: UnstableWitness, around: Neighbourhood) -> None:
     )
 
 
-def _infeasible(result: Result, witness: InfeasibleWitness, loop: Loop) -> None:
-    _require_units(result, witness)
+def _infeasible(result: Result, witness: InfeasibleWitness, around: Neighbourhood) -> None:
+    _require_class(result, witness)
     require(
         len(witness.starts) == len(witness.modes) == len(witness.weights) > 0,
         "the witness is empty, or a part of it is missing",
@@ -262,7 +304,11 @@ def _infeasible(result: Result, witness: InfeasibleWitness, loop: Loop) -> None:
         "the box of the second equilibrium is empty",
     )
     require(witness.modes.shape[1] - 1 == result.order, "the witness is not of the stated order")
-    S = cut_sum(loop, result.problem.roi, witness)
+    require(
+        around.is_interior(result.problem.roi),
+        "the witness's equilibrium is not in the interior of the ROI and the domain",
+    )
+    S = cut_sum(around.loop, result.problem.roi, witness)
     if isinstance(S, str):
         raise Invalid(f"the witness fails: {S}")
     require(

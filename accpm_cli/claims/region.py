@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..maths.arrays import Floats, Mask
 from ..maths.polytope import Polytope
+from ..model.disturbed_frames import Frames
 from ..model.frame import Frame
+from ..model.simulation import Simulator
 from .proof import Growth
 
 _BATCH = 4096
@@ -55,6 +58,22 @@ class Region:
             worst_value(self.frame, self.frame.matrix_in(self.P), y[:, inside]) < self.level
         )
         return np.asarray(inside)
+
+    def simulators(self, frames: Frames | None) -> list[Simulator]:
+        """A state of `outer` counts as converging if each of these takes it below the level.
+
+        With `frames`, the first takes the worst values at each step, and the others hold a corner.
+        """
+        assert self.outer is not None
+        frame = self.frame
+        mid_turn = frame.mid_turn(*frame.box_around(self.outer))
+        plain = Simulator(frame, self.is_below_level, mid_turn=mid_turn)
+        if frames is None:
+            return [plain]
+        now = frame.linear_path(len(self.P) // frame.n - 1)
+        worst = partial(frames.worst_step, now.T @ frame.matrix_in(self.P) @ now)
+        held = (partial(frames.held_step, corner) for corner in frames.corners.T)
+        return [replace(plain, push=push) for push in (worst, *held)]
 
     def contains(self, states: Floats) -> Mask:
         """Which of the states (count, n) lie in the region."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import default_rng
@@ -14,6 +15,7 @@ from ..maths.polytope import Polytope
 from .region import Region
 
 _POINTS = 2048
+MOST_POINTS = 32 * _POINTS
 _SAME_EDGE = 1e-10
 _DENSE = 0.25
 """A set that fills this share of its box is measured well enough by points spread evenly."""
@@ -23,8 +25,24 @@ _ENOUGH = 4000
 _HITS_PER_STATE = 20
 """With fewer hits than this a distribution cannot be fitted."""
 _WIDER = 1.25
-_LATE, _CLOSE, _PART = 0.6, 3.0, 256
+_LATE, _CLOSE, PART = 0.6, 3.0, 256
 """An estimate ends so many seconds past a time limit. This close to one, it goes in small parts."""
+_FEWEST = 25
+"""A round that counts is worth about so many samples, even if it is cut short."""
+_DRAWS = 256
+"""An ROI that is thin in its box gets fewer samples rather than more draws than this."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    volume: float
+    error: float = 0.0
+    """The standard error; 0 if the volume is exact."""
+    hurried_error: float = 0.0
+    """What that can be if a time limit cuts the estimate short."""
+    box: float = 0.0
+    points: int = 0
+    """The volume of the box around the set, and how many points were spread evenly over it."""
 
 
 def evenly(count: int, n: int, skip: int = 0) -> Floats:
@@ -39,23 +57,46 @@ def evenly(count: int, n: int, skip: int = 0) -> Floats:
     return np.asarray(points - np.floor(points))
 
 
-@clock.winding_up()
+def spread_over(region: Region, count: int) -> Floats:
+    """About so many states (n, count) of the outer ROI and the domain, in the frame."""
+    assert region.outer is not None
+    frame, found = region.frame, []
+    outer, (lower, upper) = frame.cell(region.outer), frame.box_around(region.outer)
+    for draw in range(_DRAWS):
+        y = (lower + (upper - lower) * evenly(count, frame.n, draw * count)).T
+        y = y[:, outer.contain(y, 0)[0]]
+        found.append(y[:, ~frame.is_outside(y)])
+        if sum(y.shape[1] for y in found) >= count:
+            break
+    return np.hstack(found)
+
+
 def volume_of(polytope: Polytope) -> float:
-    """Exact for a box or a polygon, and an estimate otherwise."""
+    return polytope_estimate(polytope).volume
+
+
+def region_volume(region: Region) -> float:
+    return region_estimate(region).volume
+
+
+@clock.winding_up()
+def polytope_estimate(polytope: Polytope) -> Estimate:
+    """Exact for a box or a polygon."""
     lower, upper = polytope.bounds
     if polytope.is_box or polytope.size == 1:
-        return math.prod((upper - lower).tolist())
+        return Estimate(math.prod((upper - lower).tolist()))
     if polytope.size == 2:
-        return _area(polytope)
-    return _estimate(polytope.contains, lower, upper, (lower + upper) / 2, 32 * _POINTS)
+        return Estimate(_area(polytope))
+    return _estimate(polytope.contains, lower, upper, (lower + upper) / 2, MOST_POINTS)
 
 
 @clock.winding_up()
-def region_volume(region: Region) -> float:
+def region_estimate(region: Region, *, guided: bool = True) -> Estimate:
+    """If `guided`, the search for a small sublevel set starts from the shape of V."""
     lower, upper = (region.roi if region.outer is None else region.outer).bounds
     points = _POINTS * max(1, len(lower) // 2)
     frame, spread = region.frame, None
-    if region.growth is None and math.isfinite(region.level):
+    if guided and region.growth is None and math.isfinite(region.level):
         # The set is about an ellipsoid, which may be far too thin to be found by chance.
         axes = frame.round_axes(frame.matrix_in(region.P)) * frame.unit[:, None]
         spread = axes * math.sqrt(_WIDER * region.level / (frame.n + 2))
@@ -87,12 +128,19 @@ def _estimate(
     inside: Floats,
     count: int,
     spread: Floats | None = None,
-) -> float:
+) -> Estimate:
     """The volume of a set in a box that holds the point `inside`, and perhaps spreads so (n, n)."""
     n, widths = len(lower), upper - lower
-    share = float(_in_time(contains, lower + widths * evenly(count, n)).mean())
-    if share >= _DENSE:
-        return share * float(np.prod(widths))
+    box, found = float(np.prod(widths)), _in_time(contains, lower + widths * evenly(count, n))
+
+    def counted(share: float) -> Estimate:
+        # One more hit or miss keeps the error from vanishing at either end.
+        errors = (math.sqrt(share * (1 - share) * k + 1) / k for k in (len(found), PART))
+        error, hurried = (box * each for each in errors)
+        return Estimate(share * box, error, hurried, box, count)
+
+    if found.mean() >= _DENSE:
+        return counted(float(found.mean()))
     # The set is small in its box. Sample from a normal distribution that is refitted to the hits,
     # and weigh each round's estimate by its effective number of samples.
     rng, mean, root = default_rng(0), inside, np.diag(widths / 4) if spread is None else spread
@@ -118,7 +166,11 @@ def _estimate(
             mean + root @ centre,
             root @ np.linalg.cholesky(_WIDER * moments + 1e-3 * np.eye(n)),
         )
-    return total / effective if effective else share * float(np.prod(widths))
+    if not effective:
+        # The first point is the box's centre, which even the tiniest region tends to hold.
+        return counted(float(found[1:].sum() / len(found)))
+    volume = float(total / effective)
+    return Estimate(volume, volume / math.sqrt(effective), volume / math.sqrt(_FEWEST), box, count)
 
 
 def _in_time(contains: Callable[[Floats], Mask], points: Floats) -> Mask:
@@ -126,8 +178,8 @@ def _in_time(contains: Callable[[Floats], Mask], points: Floats) -> Mask:
     if clock.remaining() > _CLOSE:
         return contains(points)
     parts = []
-    for first in range(0, len(points), _PART):
-        parts.append(contains(points[first : first + _PART]))
+    for first in range(0, len(points), PART):
+        parts.append(contains(points[first : first + PART]))
         if clock.remaining() < -_LATE:
             break
     return np.concatenate(parts)

@@ -4,7 +4,7 @@ import math
 
 from ..claims.result import Result
 from ..model.problem import Problem
-from ..wording import percent, rounded_down, rounded_up_all, vector
+from ..wording import in_full, percent, rounded_down, rounded_up_all, vector
 
 
 def answer(result: Result) -> str:
@@ -14,6 +14,8 @@ def answer(result: Result) -> str:
     if not result.whole_roi:
         part = f"with V < {rounded_down(result.level)}"
         part = part if math.isfinite(result.level) else "in the plant's domain"
+        if result.inner_scale not in (None, result.scale):
+            part = f"of the ROI at scale {in_full(result.inner_scale)} {part}"
         share = (result.roa_volume or 0.0) / (result.roi_volume or math.inf)
         # An estimate of 100% would say more than is proved.
         size = f"About {percent(min(share, 0.999))}" if share else "A part"

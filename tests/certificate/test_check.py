@@ -185,9 +185,9 @@ FALSE_CLAIMS = {
 }
 
 TRUE_CLAIMS = {
-    "lower level": ("quadratic", [times(LEVEL, 0.5)]),
+    "lower level": ("quadratic", [times(LEVEL, 0.5), times("report/roa_volume", 0.5)]),
     "P and level doubled": ("certified", [times(P, 2), times(LEVEL, 2)]),
-    "another estimate": ("projected", [times("report/roa_volume", 2)]),
+    "a lower estimate": ("quadratic", [times("report/roa_volume", 0.5)]),
     "a note": ("unstable", [put("notes/author", "someone"), attribute("note", [1, 2])]),
     "withdrawn": ("switched", [attribute("status", "unknown")]),
     "narrower within": ("no-equilibrium", [times("problem/within", 0.5)]),

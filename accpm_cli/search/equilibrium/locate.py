@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import default_rng
 
-from ...claims.instability import is_unstable
+from ...claims.instability import is_unstable, survives_rounding
 from ...claims.result import Result
 from ...maths.balls import Balls
 from ...maths.rational import Rational
@@ -48,7 +48,7 @@ def _located(budget: Budget, problem: Problem) -> OperatingPoint | Result:
             # A slope typed as 0.9 + 0.1 is 1 + 3e-17, and at 1 a smooth loop may well be stable.
             slower = point.matrix * Balls(Rational.of(1 - _ROUNDED_SLOPE))
             marginal = frame.is_smooth and not is_unstable(slower, smooth=True)
-            if marginal or is_blurred(around, problem.roi, unit):
+            if marginal or not survives_rounding(around) or is_blurred(around, problem.roi, unit):
                 raise StalledAtEquilibrium(WITHIN_ROUNDING)
             return verdicts.unstable(point, float(radius))
     return point

@@ -6,7 +6,6 @@ The largest boxes go first, and among equals those nearest to arriving.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ...claims.region import Region
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...maths.tree import LEAF
 from ...model.disturbed_frames import Frames
-from ...model.simulation import Simulator
 from ...verifiers.boxes.frontier import Boxes, Splits
 from ...verifiers.boxes.reach import NEVER, Reach
 from ...verifiers.budget import Budget
@@ -77,11 +75,7 @@ class Cover:
         self._reach = Reach(
             frame, outer, roi, P, region.level, self.growth.tree, self.growth.rank, charted, frames
         )
-        now = frame.linear_path(len(P) // frame.n - 1)
-        push = None if frames is None else partial(frames.worst_step, now.T @ P @ now)
-        self._simulator = Simulator(
-            frame, region.is_below_level, mid_turn=frame.mid_turn(lower, upper), push=push
-        )
+        self._simulator, *self._others = region.simulators(frames)
         self.coverage = Coverage(region, target)
         self.examined = 0
 
@@ -96,10 +90,7 @@ class Cover:
 
     def simulate(self) -> None:
         """Find out which of the ROI's states converge. Raises OutOfTime."""
-        frames = self._reach.disturbed
-        held = [partial(frames.held_step, corner) for corner in frames.corners.T] if frames else []
-        others = (replace(self._simulator, push=push) for push in held)
-        slowest = self.coverage.simulate(self._budget, [self._simulator, *others])
+        slowest = self.coverage.simulate(self._budget, [self._simulator, *self._others])
         self._simulator = replace(self._simulator, patience=_PATIENCE[0] * slowest + _PATIENCE[1])
 
     def wave(self) -> None:

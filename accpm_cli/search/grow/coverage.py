@@ -9,7 +9,7 @@ import numpy as np
 
 from ...claims.proof import Growth
 from ...claims.region import Region
-from ...claims.volume import evenly
+from ...claims.volume import spread_over
 from ...maths.arrays import Floats, Indices
 from ...model.simulation import Behaviour, Simulator
 from ...verifiers.budget import Budget
@@ -17,10 +17,11 @@ from ...verifiers.budget import Budget
 _SAMPLES = (8192, 2**18)
 _MISSES = 80
 """Enough states are sampled that about this many lie in the share which may stay uncovered."""
-_DRAWS = 256
-"""An ROI that is thin in its box gets fewer samples rather than more draws than this."""
 _CONFIDENCE = 2.0
 """The estimate must pass the target by this many standard errors."""
+_FEW = 20
+"""Fewer converging samples give no estimate. The first is the ROI's centre, which any region tends
+to hold, however little of a small basin it covers."""
 _BATCH = 4096
 
 
@@ -33,7 +34,7 @@ class Coverage:
     def __init__(self, region: Region, target: float) -> None:
         self._frame = region.frame
         wanted = _MISSES / (1 - target) if target < 1 else 0
-        self._samples = _spread(region, int(np.clip(wanted, *_SAMPLES)))
+        self._samples = spread_over(region, int(np.clip(wanted, *_SAMPLES)))
         self._region, self._covered = region, np.zeros(self._samples.shape[1], dtype=bool)
         self._behaviour: Indices | None = None
 
@@ -63,8 +64,8 @@ class Coverage:
 
     @property
     def share(self) -> float | None:
-        """None until some samples are known to converge."""
-        return float(self._covered.sum() / self._converging) if self._converging else None
+        """None until enough samples are known to converge."""
+        return float(self._covered.sum() / self._converging) if self._converging >= _FEW else None
 
     def has_reached(self, target: float) -> bool:
         if self.share is None:
@@ -83,17 +84,3 @@ class Coverage:
                     y[:, np.square(y).sum(0).argmin()]
                 )
         return found
-
-
-def _spread(region: Region, count: int) -> Floats:
-    """About so many states (n, count), in the frame."""
-    assert region.outer is not None
-    frame, found = region.frame, []
-    outer, (lower, upper) = frame.cell(region.outer), frame.box_around(region.outer)
-    for draw in range(_DRAWS):
-        y = (lower + (upper - lower) * evenly(count, frame.n, draw * count)).T
-        y = y[:, outer.contain(y, 0)[0]]
-        found.append(y[:, ~frame.is_outside(y)])
-        if sum(y.shape[1] for y in found) >= count:
-            break
-    return np.hstack(found)

@@ -56,7 +56,7 @@ def stages(budget: Budget, problem: Problem, samples: Floats, target: float) -> 
     if core.status is not Status.CERTIFIED:
         return core
     core = replace(core, inner_scale=core.inner_scale or core.scale)
-    if core.whole_roi and core.inner_scale == core.scale:
+    if core.whole_roi:
         return replace(core, coverage=1.0)
     with winding_up():
         region, cover = _start(budget, core, frame, target)

@@ -21,7 +21,8 @@ from .level import find_level, paper_level
 
 
 def certified(budget: Budget, point: OperatingPoint, accepted: Accepted) -> Result:
-    """The certificate for the operating point's ROI. Raises Stalled or OutOfTime."""
+    """The certificate for the operating point's ROI, reported against the problem's, which may be
+    larger. Raises Stalled or OutOfTime."""
     frame, roi, problem = point.frame, point.roi, point.problem
     P, order = frame.matrix_out(accepted.P), len(accepted.P) // frame.n - 1
     require_exact(frame, accepted.P)
@@ -32,10 +33,11 @@ def certified(budget: Budget, point: OperatingPoint, accepted: Accepted) -> Resu
         papers = min(level, papers)
     elif order == 0:
         level = max(level, papers)
+    inner_scale = None if point.scale == problem.scale else point.scale
     with winding_up():
-        whole = math.isinf(level) and is_in_domain(roi, problem.system)
-    roi_volume = volume_of(roi)
-    region = roi_volume if whole else min(region_volume(Region(frame, roi, P, level)), roi_volume)
+        fills = math.isinf(level) and is_in_domain(roi, problem.system)
+    region = volume_of(roi) if fills else region_volume(Region(frame, roi, P, level))
+    roi_volume = region if fills and inner_scale is None else volume_of(problem.roi)
     caveat = "" if tight else "; a limit was reached, so a higher level may hold"
     if problem.keep_in_roi and problem.scale != problem.source.scale:
         caveat += (
@@ -50,8 +52,8 @@ def certified(budget: Budget, point: OperatingPoint, accepted: Accepted) -> Resu
         frame.origin.floats(),
         P,
         level,
-        whole,
-        region,
+        fills and inner_scale is None,
+        min(region, roi_volume),
         roi_volume,
         proof=LyapunovProof(
             frame.origin,
@@ -65,5 +67,6 @@ def certified(budget: Budget, point: OperatingPoint, accepted: Accepted) -> Resu
         ),
         epsilon=float((accepted.radius * frame.unit).min()),
         paper_level=papers,
+        inner_scale=inner_scale,
     )
     return replace(result, reason=f"{answer(result)}{caveat}.")

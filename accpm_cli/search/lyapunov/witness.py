@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...claims.infeasibility import DELTA, cut_sum, rules_out
+from ...claims.instability import hangs_on_rounding
 from ...claims.proof import InfeasibleWitness
 from ...clock import tick
 from ...learners.learner import cut_matrices
@@ -105,7 +106,8 @@ def _holds(point: OperatingPoint, witness: InfeasibleWitness) -> bool:
         return False
     nearest = np.abs((witness.starts - frame.origin).floats() / frame.unit).max(axis=1).min()
     close = nearest < blur(frame.origin.floats(), frame.unit)
-    if close and is_blurred(point.around, point.roi, frame.unit):
+    A = frame.slope_beside_origin if point.linearisation is None else point.linearisation
+    if hangs_on_rounding(A) or (close and is_blurred(point.around, point.roi, frame.unit)):
         raise StalledAtEquilibrium(WITHIN_ROUNDING)
     return True
 

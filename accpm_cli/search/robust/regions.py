@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...claims.instability import hangs_on_rounding
 from ...claims.proof import RobustWitness
 from ...claims.result import Result, Status
 from ...clock import OutOfTime
@@ -162,6 +163,8 @@ class _Search:
                 return
 
     def _refutation(self, setting: Setting, order: int) -> Iterator[Result]:
+        if hangs_on_rounding(setting.frames.nominal.slope_beside_origin):
+            return
         settle = self._problem.settle
         outside = np.zeros(setting.n) if settle is None else settle
         if setting.reach is not None:

@@ -16,6 +16,7 @@ from ...model.problem import Problem
 from ...verifiers.budget import Budget
 from ...wording import in_full
 from ..driver import fitted
+from ..undecided import undecided
 from .regions import region
 from .setting import centred
 from .verdicts import fails_at_any_scale
@@ -85,12 +86,12 @@ def robust_scale(budget: Budget, problem: Problem, plain: Plain, tolerance: floa
             break
         scale = round((low + high) / 2, 1 - int(np.floor(np.log10(high - low))))
     result = replace(best or first, trials=tuple(trials), interrupted=found.interrupted)
-    if best is None or best is converging:
+    if result.P is None or (converging is not None and best is converging):
         return result
-    said = best.reason.removesuffix(".")
+    said = result.reason.removesuffix(".")
     reached = "; `--max` was reached, so a larger scale may hold" * (low == problem.scale)
     return replace(
-        result, reason=f"At scale {in_full(best.scale)}, {said[0].lower()}{said[1:]}{reached}."
+        result, reason=f"At scale {in_full(result.scale)}, {said[0].lower()}{said[1:]}{reached}."
     )
 
 
@@ -111,10 +112,13 @@ def _converging(budget: Budget, problem: Problem, plain: Plain) -> Result | None
     strict = replace(problem, settle=None, within=np.minimum(problem.within, problem.settle))
     with budget.share(_SHARE_OF_PLAIN):
         found = plain(strict)
+    if found.P is None and found.interrupted:
+        # What was refuted of convergence says nothing of settling.
+        return replace(undecided(budget, problem, KeyboardInterrupt()), samples=found.samples)
     if found.status is not Status.CERTIFIED and not found.interrupted:
         return None
     asked = replace(found.problem, settle=problem.settle, within=problem.within)
-    return replace(found, problem=asked, proof=found.proof if found.P is not None else None)
+    return replace(found, problem=asked)
 
 
 def _share(result: Result) -> float:

@@ -83,7 +83,7 @@ def largest_scale(
 def inner_certificate(budget: Budget, point: OperatingPoint, samples: Floats) -> Result:
     """A certificate for the same loop on roughly the largest ROI within its own that works."""
     point.require_epsilon(orders_of(point.problem)[0])
-    result, proved = largest_scale(
+    result, _ = largest_scale(
         budget,
         lambda scale: replace(point, scale=scale),
         samples,
@@ -91,7 +91,7 @@ def inner_certificate(budget: Budget, point: OperatingPoint, samples: Floats) ->
         point.scale,
         lambda high: _ROUGH * high,
     )
-    return replace(result, trials=(), inner_scale=proved[-1].point.scale if proved else None)
+    return replace(result, trials=())
 
 
 @dataclass
