@@ -21,7 +21,8 @@ from accpm_cli.verifiers.boxes.level import Level
 from accpm_cli.verifiers.boxes.multipliers import round_multipliers
 from accpm_cli.verifiers.boxes.rounding import gamma_for
 from accpm_cli.verifiers.boxes.tube import Tube
-from tests.verifiers.test_kernel import exact_paths, exactly
+from tests.support.rationals import exactly
+from tests.verifiers.test_kernel import exact_paths
 
 N, M = 3, 4
 WIDTHS = np.array([0, 1e-9, 0.05, 0.2, 0.5, 1])

@@ -22,8 +22,8 @@ from accpm_cli.verifiers.boxes.movement import Movement
 from accpm_cli.verifiers.boxes.rounding import gamma_for
 from accpm_cli.verifiers.boxes.tube import Tube
 from tests.support.loops import random_definite, random_system
+from tests.support.rationals import exactly
 
-exactly = np.vectorize(Fraction, otypes=[object])
 WIDTHS = [0, 1e-13, 1e-6, 1e-2, 0.2, 1]
 
 
