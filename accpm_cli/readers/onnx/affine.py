@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...maths.arrays import Floats, Indices, Mask
+from .exactness import is_exact_product, is_exact_sum
 from .limits import MAX_SIGNALS, checked_shape, require_at_most
 
 Array: TypeAlias = NDArray[Any]
@@ -18,6 +19,22 @@ Shape: TypeAlias = tuple[int, ...]
 
 NOWHERE = -1
 """The position of an entry that is 0."""
+
+LEAST_BULK = 1e-100
+"""A bulk stays above this, so that it still shows a weight that has underflowed."""
+
+
+class Keeper(Protocol):
+    """Sets tensors apart, so that arithmetic on them rounds nothing."""
+
+    def apart(self, tensor: Affine) -> Affine:
+        """The tensor as a source of its own."""
+
+    def sizes(self, tensor: Affine) -> Floats:
+        """The largest size that each entry takes."""
+
+    def rounded(self, tensor: Affine) -> Affine:
+        """The tensor, noted as off by a rounding of itself."""
 
 
 def broadcast_shape(*shapes: Shape) -> Shape:
@@ -64,6 +81,13 @@ class Block:
             return replace(self, scale=self.scale + other.scale)
         return Block.of(self.dense() + other.dense())
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether it only picks signals and signs, and no signal twice."""
+        picked = self.index[self.scale != 0]
+        has_signs_only = self.matrix is None and np.isin(self.scale, (-1, 0, 1)).all()
+        return bool(has_signs_only and len(np.unique(picked)) == len(picked))
+
     def mixed(self, mixing: Floats) -> Block:
         """The product of `mixing` (rows, size) and these weights."""
         if self.matrix is None and np.array_equal(self.index, np.arange(self.width)):
@@ -76,11 +100,17 @@ class Affine:
     """`bias`, which has the tensor's shape, plus a block of weights on each source it depends on.
 
     `clipped` is (v, low, high) if this tensor is v clipped to those constants.
+
+    Only the readings of `careful` have the last two. `bulk` (size, states) is the size of the terms
+    that were rounded on the way to each entry, at some states. With a `keeper`, arithmetic merges
+    only what it can merge exactly.
     """
 
     bias: Floats
     blocks: dict[int, Block]
     clipped: tuple[Affine, Floats, Floats] | None = None
+    bulk: Floats | None = None
+    keeper: Keeper | None = None
 
     @staticmethod
     def of(tensor: Tensor) -> Affine:
@@ -128,13 +158,15 @@ class Affine:
         return np.where((self - other * factors).nonzero, 0.0, factors) if factor.any() else factors
 
     def reshape(self, shape: Sequence[int]) -> Affine:
-        return Affine(self.bias.reshape(shape), self.blocks)
+        return replace(self, bias=self.bias.reshape(shape), clipped=None)
 
     def take(self, places: Indices) -> Affine:
         """The entries at these flat positions, in the shape of `places`."""
         require_signals(places.size, len(self.blocks))
         bias = np.append(self.bias, 0.0)[places]
-        return _nonzero(bias, {s: block.take(places.ravel()) for s, block in self.blocks.items()})
+        blocks = {source: block.take(places.ravel()) for source, block in self.blocks.items()}
+        bulk = None if self.bulk is None else np.pad(self.bulk, ((0, 1), (0, 0)))[places.ravel()]
+        return _nonzero(bias, blocks, bulk, self.keeper)
 
     def expand(self, *shapes: Shape) -> Affine:
         """This tensor, broadcast against those shapes."""
@@ -145,10 +177,24 @@ class Affine:
 
     def __add__(self, other: Tensor) -> Affine:
         left, right = self.expand(other.shape), Affine.of(other).expand(self.shape)
+        keeper = left.keeper or right.keeper
+        if keeper and not left._adds_exactly(right):
+            # The larger stays, since a later term may yet cancel it.
+            small, large = sorted((left, right), key=lambda x: keeper.sizes(x).max())
+            left, right = keeper.apart(small), large
         blocks = left.blocks | right.blocks
         for source in left.blocks.keys() & right.blocks.keys():
             blocks[source] = left.blocks[source].plus(right.blocks[source])
-        return _nonzero(left.bias + right.bias, blocks)
+        bulks = _bulks([left, right])
+        bulk = bulks[0] + bulks[1] if bulks else None
+        return _nonzero(left.bias + right.bias, blocks, bulk, keeper)
+
+    def _adds_exactly(self, other: Affine) -> bool:
+        shared = self.blocks.keys() & other.blocks.keys()
+        pairs = [(self.blocks[source], other.blocks[source]) for source in shared]
+        return is_exact_sum(self.bias, other.bias) and all(
+            is_exact_sum(a.scale, b.scale) and is_exact_sum(a.dense(), b.dense()) for a, b in pairs
+        )
 
     def __neg__(self) -> Affine:
         return self * -1.0
@@ -160,16 +206,35 @@ class Affine:
         return self._scaled(np.multiply, factor)
 
     def __truediv__(self, divisor: Array | float) -> Affine:
-        return self._scaled(np.divide, divisor)
+        if self.keeper is None:
+            return self._scaled(np.divide, divisor)
+        inverse = np.divide(1.0, divisor)
+        is_exact = is_exact_product(inverse, np.asarray(divisor, float))
+        return self * inverse if is_exact else self.keeper.rounded(self * inverse)
 
     def _scaled(self, operation: np.ufunc, operand: Array | float) -> Affine:
         wide = self.expand(np.shape(operand))
         flat = np.broadcast_to(operand, wide.shape).ravel()
+        if self.keeper and not wide._scales_exactly(flat.astype(float)):
+            wide = self.keeper.apart(wide)
         blocks = {s: replace(b, scale=operation(b.scale, flat)) for s, b in wide.blocks.items()}
-        return _nonzero(operation(wide.bias, operand), blocks)
+        bulk = wide.bulk
+        if bulk is not None:
+            scaled = np.maximum(np.abs(operation(bulk, flat[:, None])), LEAST_BULK)
+            bulk = np.where((bulk != 0) & (flat[:, None] != 0), scaled, 0.0)
+        return _nonzero(operation(wide.bias, operand), blocks, bulk, self.keeper)
+
+    def _scales_exactly(self, factors: Floats) -> bool:
+        return is_exact_product(self.bias.ravel(), factors) and all(
+            is_exact_product(block.scale, factors)
+            and (block.matrix is None or is_exact_product(block.dense(), factors[:, None]))
+            for block in self.blocks.values()
+        )
 
     def combine(self, places: Indices, weights: Array, axes: Sequence[int]) -> Affine:
         """Broadcast `self.take(places)` against `weights`, multiply, and sum over `axes`."""
+        if self.keeper and (self.bias.any() or not all(b.is_bare for b in self.blocks.values())):
+            return self.keeper.apart(self).combine(places, weights, axes)
         joint = broadcast_shape(places.shape, weights.shape)
         summed = {axis % len(joint) for axis in axes}
         kept = tuple(1 if axis in summed else size for axis, size in enumerate(joint))
@@ -183,7 +248,8 @@ class Affine:
         mixing = np.asarray(sums, float).reshape(rows, columns)[:, 1:]
         bias = (mixing @ self.bias.ravel()).reshape(kept)
         blocks = {source: block.mixed(mixing) for source, block in self.blocks.items()}
-        return _nonzero(bias.squeeze(tuple(summed)), blocks)
+        bulk = None if self.bulk is None else _mixed_bulk(mixing, self.bulk)
+        return _nonzero(bias.squeeze(tuple(summed)), blocks, bulk, self.keeper)
 
 
 Tensor: TypeAlias = Affine | Array
@@ -196,8 +262,27 @@ def require_signals(size: int, sources: int) -> None:
         checked_shape((size, sources))
 
 
-def _nonzero(bias: Floats, blocks: dict[int, Block]) -> Affine:
-    return Affine(np.asarray(bias), {s: block for s, block in blocks.items() if block.scale.any()})
+def _nonzero(
+    bias: Floats, blocks: dict[int, Block], bulk: Floats | None = None, keeper: Keeper | None = None
+) -> Affine:
+    blocks = {source: block for source, block in blocks.items() if block.scale.any()}
+    return Affine(np.asarray(bias), blocks, None, bulk, keeper)
+
+
+def _bulks(parts: Sequence[Affine]) -> list[Floats]:
+    """The bulk of each, if any has one. A constant's is its size, unless it is merged exactly."""
+    count = max((part.bulk.shape[1] for part in parts if part.bulk is not None), default=0)
+    if not count:
+        return []
+    share = np.full(count, float(not any(part.keeper for part in parts)))
+    return [np.outer(np.abs(x.bias), share) if x.bulk is None else x.bulk for x in parts]
+
+
+def _mixed_bulk(mixing: Floats, bulk: Floats) -> Floats:
+    """Roundings add up as squares. Their plain sum would outgrow any deep network's signals."""
+    weights = np.where(mixing != 0, np.maximum(np.abs(mixing), LEAST_BULK), 0.0)
+    found = np.maximum(np.sqrt(np.square(weights) @ np.square(bulk)), LEAST_BULK)
+    return np.where(weights @ bulk == 0, 0.0, found)
 
 
 def join(parts: Sequence[Affine]) -> Affine:
@@ -211,7 +296,9 @@ def join(parts: Sequence[Affine]) -> Affine:
         start += part.size
     require_signals(size, len(pieces))
     bias = np.concatenate([part.bias.ravel() for part in parts])
-    return Affine(bias, {source: _stacked(found, size) for source, found in pieces.items()})
+    blocks = {source: _stacked(found, size) for source, found in pieces.items()}
+    bulks, keeper = _bulks(parts), next((part.keeper for part in parts if part.keeper), None)
+    return Affine(bias, blocks, None, np.concatenate(bulks) if bulks else None, keeper)
 
 
 def _stacked(pieces: list[tuple[slice, Block]], size: int) -> Block:

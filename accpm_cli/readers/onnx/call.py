@@ -26,9 +26,11 @@ class SignTest:
     """A comparison that depends on the state: true where `margin` > 0, false where it is < 0.
 
     Its value at 0 is not kept, since it may only choose between branches that agree there.
+    The margin is the first of the `sides` minus the second.
     """
 
     margin: Affine
+    sides: tuple[Tensor, Tensor]
 
 
 Value: TypeAlias = Tensor | SignTest | tuple[Tensor, ...]

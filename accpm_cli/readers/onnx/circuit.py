@@ -8,7 +8,7 @@ from ...maths.arrays import Floats, Mask
 from ...maths.functions import FUNCTIONS
 from ...model.network import PRODUCT, Network
 from .affine import NOWHERE, Affine, Shape, Tensor
-from .layout import Gates, Kept, laid_out, needed_gates
+from .layout import STATE, Gates, Kept, laid_out, needed_gates
 from .limits import MAX_ACTIVATIONS, MAX_NEURONS, MAX_TOTAL_ENTRIES, require_at_most
 
 BLOCK_OVERHEAD = 256
@@ -21,7 +21,10 @@ _SIGNS = {"square": NOT_NEGATIVE, "exp": POSITIVE}
 
 
 class Circuit:
-    """The sources of signals so far: the state, then gates in the order in which they were made."""
+    """The sources of signals so far: the state, then gates in the order in which they were made.
+
+    This one merges all that it can. The readings of `careful` override what looks idle here.
+    """
 
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
@@ -33,6 +36,25 @@ class Circuit:
         self._neurons = self._activations = 0
         self._entries = 0
         self._matrices: dict[int, Floats] = {}
+
+    def state(self) -> Affine:
+        return Affine.source(STATE, (self.inputs,))
+
+    def rounded(self, tensor: Affine) -> Affine:
+        """The tensor, which is about to meet a factor that was itself rounded."""
+        return tensor
+
+    def is_smaller(self, a: Affine, b: Affine) -> Mask | None:
+        """The entries at which `a` is the smaller in size, if that decides the form of a kink."""
+        return None
+
+    def comparable(self, tensor: Affine) -> Affine:
+        """The tensor in a form that shows whether it is a multiple of another."""
+        return tensor
+
+    def standing_for(self, result: Affine, *branches: Affine) -> Affine:
+        """The result of a choice, which was worked out from the weights of these branches."""
+        return result
 
     def gate(self, argument: Affine, below: Floats | float, above: Floats | float) -> Affine:
         """`below * argument` where that is negative, else `above * argument`."""
@@ -122,7 +144,7 @@ class Circuit:
         size = len(gates.below)
         self._neurons += size
         require_at_most(self._neurons, MAX_NEURONS, "neurons")
-        self._activations += 1
+        self._activations += not gates.is_linear
         require_at_most(self._activations, MAX_ACTIVATIONS, "activations")
         signals = self._add(gates, (size,))
         self._signs[len(self._sources)] = signs

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +14,26 @@ import numpy as np
 import onnx
 
 from ...errors import InputError
+from ...maths.arrays import Floats
 from ...model.network import Layer, Network
-from .affine import Affine, positions
-from .call import JUMP, SignTest
+from . import guard
+from .careful import apart_reading, is_lossy
 from .circuit import Circuit
-from .comparison import Trace, require_agreement, require_domain
 from .dependence import ignores_state
 from .files import load_model, quoted, text
 from .inputs import ExtraInputError, join_inputs
-from .interpreter import Interpreter
-from .layout import STATE
 from .limits import TooLargeError, checked_shape
+from .loading import require_agreement, require_domain
 from .scopes import opsets_of
-from .signature import Layout, StateInput, chosen_output, listed_outputs, state_input
-from .steps import Wire
-from .tensors import TensorStore, is_float
+from .signature import StateInput, chosen_output, listed_outputs, state_input
+from .source import NoFloatsError, Source
+from .tensors import TensorStore
+from .trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """A network, and where it came from.
+    """A network, and where it came from. It is a `Part`.
 
     `files` are the model and each external data file that was read. `operators` counts the nodes
     that the chosen output needs.
@@ -44,6 +47,22 @@ class Controller:
     opset: int | None
     producer: str
     operators: dict[str, int]
+    source: Source = field(repr=False)
+    trace: Trace = field(repr=False)
+
+    def careful(self, inputs: Floats) -> Network:
+        """`network` itself, unless merging may have lost something on these inputs."""
+        with _reporting(self.files[0]):
+            is_suspect = is_lossy(self.source, self.trace, inputs)
+            if not is_suspect and not guard.fault(self.network, self.trace, inputs):
+                return self.network
+            network = apart_reading(self.source, inputs)
+        return self.network if _is_same(network, self.network) else network
+
+    def fault(self, network: Network, inputs: Floats) -> str | None:
+        """How a reading differs from the file by more than a rounding, if it does."""
+        with _reporting(self.files[0]):
+            return guard.fault(network, self.trace, inputs)
 
     def describe(self) -> dict[str, Any]:
         """Plain facts, fit for JSON. In a layer's sources 0 is the state and i is layer i."""
@@ -68,19 +87,21 @@ class Controller:
         }
 
 
-class _NoFloatsError(InputError):
-    """The output cannot be a control."""
-
-
 def read_controller(path: Path, output: int | str | None = None) -> Controller:
     """Read the output with this name or index as a function of the state.
 
     The default is the first, which must depend on the state if there are others.
     """
+    with _reporting(path):
+        return _read(Path(path), output)
+
+
+@contextmanager
+def _reporting(path: Path) -> Iterator[None]:
     try:
         # Overflows and NaNs are looked for where they matter, and reported as errors.
         with np.errstate(all="ignore"):
-            return _read(Path(path), output)
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -91,12 +112,12 @@ def _read(path: Path, output: int | str | None) -> Controller:
     is_guess = output is None and len(model.graph.output) > 1
     try:
         try:
-            network, trace = _first_reading(model, store, state, name)
+            network, trace, source = _first_reading(model, store, state, name)
         except ExtraInputError:
             join_inputs(model.graph)
             state = state_input(model.graph)
-            network, trace = _first_reading(model, store, state, name)
-    except _NoFloatsError as error:
+            network, trace, source = _first_reading(model, store, state, name)
+    except NoFloatsError as error:
         if is_guess:
             raise _not_the_control(model.graph, "holds no floats") from error
         raise
@@ -111,6 +132,8 @@ def _read(path: Path, output: int | str | None) -> Controller:
         opset=opsets_of(model.opset_import).get(""),
         producer=f"{text(model.producer_name)} {text(model.producer_version)}".strip(),
         operators=dict(Counter(step.call.op for step in trace.steps).most_common()),
+        source=source,
+        trace=trace,
     )
 
 
@@ -123,12 +146,13 @@ def _not_the_control(graph: onnx.GraphProto, fault: str) -> InputError:
 
 def _first_reading(
     model: onnx.ModelProto, store: TensorStore, state: StateInput, name: str
-) -> tuple[Network, Trace]:
+) -> tuple[Network, Trace, Source]:
     """The reading in the first layout of the input that ONNX agrees with."""
     fault: InputError | None = None
     for layout in state.layouts():
+        source = Source(model, store, state, name, layout)
         try:
-            return _reading(model, store, state, name, layout)
+            return *_reading(source), source
         except ExtraInputError:
             raise
         except TooLargeError as error:
@@ -144,36 +168,28 @@ def _first_reading(
     raise fault
 
 
-def _reading(
-    model: onnx.ModelProto, store: TensorStore, state: StateInput, name: str, layout: Layout
-) -> tuple[Network, Trace]:
-    circuit = Circuit(layout.inputs)
-    copies = Affine.source(STATE, (layout.inputs,)).take(positions(layout.read) % layout.inputs)
-    start = Wire(copies, state.type)
-    interpreter = Interpreter(model, store, circuit)
-    end = interpreter.run(state.name, start, name)
-    control = _control(end, name)
-    if layout.read == layout.fed:
-        control = control.take(np.arange(max(control.size // layout.batch, 1)))
-    else:
+def _reading(source: Source) -> tuple[Network, Trace]:
+    layout, circuit = source.layout, Circuit(source.layout.inputs)
+    control, trace = source.read(circuit)
+    if layout.read != layout.fed:
         # ONNX's evaluator is about to run the whole batch.
-        checked_shape((layout.batch, sum(_size(step.outputs[0]) for step in interpreter.steps)))
-    network, trace = circuit.network(control), Trace(start, interpreter.steps, end)
-    require_domain(network, trace, layout)
-    require_agreement(network, trace, layout)
+        checked_shape((layout.batch, trace.entries))
+    network = circuit.network(control)
+    require_domain(network, trace)
+    require_agreement(network, trace, source)
     return network, trace
 
 
-def _size(wire: Wire) -> int:
-    return wire.value.size if isinstance(wire.value, Affine) else 0
+def _is_same(first: Network, second: Network) -> bool:
+    def parts(network: Network) -> list[Any]:
+        return [
+            part
+            for layer in network.layers
+            for part in (layer.function, layer.bias, layer.below, layer.above, *chain(*layer.terms))
+        ]
 
-
-def _control(wire: Wire, name: str) -> Affine:
-    if isinstance(wire.value, SignTest):
-        raise InputError(f"the output {quoted(name)}: {JUMP}")
-    if isinstance(wire.value, tuple) or not is_float(wire.type) or not wire.value.size:
-        raise _NoFloatsError(f"the output {quoted(name)} holds no floats; choose another output")
-    return Affine.of(wire.value)
+    ours, theirs = parts(first), parts(second)
+    return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
 
 def _kind(layer: Layer) -> str:

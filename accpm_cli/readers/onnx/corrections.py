@@ -34,6 +34,8 @@ def corrected(call: Call, operands: list[Any], run: Run) -> list[Any]:
     """The outputs of the node for numeric operands."""
     if call.op in ("LayerNormalization", "RMSNormalization") and not call.is_constant:
         return _standardised(call, operands)
+    if call.op in _FORMULAS and not call.is_constant:
+        return [np.asarray(_FORMULAS[call.op](call, operands[0]))]
     correction = _CORRECTIONS.get(call.op)
     return run(operands) if correction is None else [np.asarray(correction(call, operands, run))]
 
@@ -128,6 +130,25 @@ def _standardised(call: Call, operands: list[Any]) -> list[Any]:
         1 / root,
     ]
 
+
+def _elu(call: Call, x: Array) -> Any:
+    alpha = call.attributes["alpha"]
+    below = alpha * np.expm1(x / alpha if call.op == "Celu" else x)
+    return call.attributes.get("gamma", 1.0) * np.where(x > 0, x, below)
+
+
+def _log_softmax(call: Call, x: Array) -> Any:
+    rows, axis = as_rows(call, x)
+    return (rows - np.logaddexp.reduce(rows, axis, keepdims=True)).reshape(x.shape)
+
+
+_FORMULAS: dict[str, Callable[[Call, Array], Any]] = {
+    **dict.fromkeys(("Celu", "Elu", "Selu"), _elu),
+    "LogSoftmax": _log_softmax,
+    "Mish": lambda _, x: x * np.tanh(np.logaddexp(x, 0.0)),
+    "Softplus": lambda _, x: np.logaddexp(x, 0.0),
+}
+"""On the state. ONNX's forms overflow for large arguments, or cancel for small ones."""
 
 _CORRECTIONS: dict[str, Callable[[Call, list[Any], Run], Any]] = {
     "BatchNormalization": _per_entry,

@@ -124,13 +124,16 @@ class Interpreter:
                 self._circuit.charge(tensor)
         lined_up = replace(call, inputs=aligned(call, call.inputs))
         decided = self._ledger.decide(lined_up, wires) if decides(call) else []
-        values: list[Value] = [value for value, _ in decided] or apply(lined_up)
+        values: list[Value] = [value for value, _ in decided] or self._apply(lined_up, wires)
         if isinstance(values[0], SignTest):
             self._ledger.require_settled(lined_up, wires, values[0])
         results = [self._result(call, value) for value in values]
         self.steps.append(Step(call, wires, results))
         self._ledger.record(self.steps[-1], [span for _, span in decided])
         return results
+
+    def _apply(self, call: Call, wires: list[Wire | None]) -> list[Value]:
+        return apply(call)
 
     def _result(self, call: Call, value: Value) -> Wire:
         for tensor in _tensors_in(value):

@@ -36,6 +36,10 @@ class Gates:
         ones = np.ones(operands[0].size)
         return Gates(operands, ones, ones, function)
 
+    @property
+    def is_linear(self) -> bool:
+        return not self.function and bool((self.below == self.above).all())
+
 
 @dataclass(frozen=True, eq=False)
 class Kept:

@@ -10,6 +10,9 @@ from ...model.network import Network
 SEARCH_SCALES = np.geomspace(1e-3, 1e6, 128)
 """The sizes of the states among which we look for some at which a network is defined."""
 
+OTHER_UNITS = (1e-9, 1e9)
+"""If it is defined at none of those, the search moves by these factors."""
+
 SEARCH_SPREAD = 0.3
 """The entries of a state of one sign differ by about this share, so that they are told apart."""
 
@@ -41,5 +44,8 @@ def defined_states(network: Network) -> Floats:
     one_sign = np.exp(SEARCH_SPREAD * draws) * [[1.0], [-1.0]]
     states = SEARCH_SCALES[:, None, None] * np.concatenate([draws, one_sign], axis=1)
     states = states.reshape(-1, network.inputs)
-    outside, infinite = faults(network, states)
-    return np.asarray(states[~outside & ~infinite])
+    for unit in (1.0, *OTHER_UNITS):
+        outside, infinite = faults(network, unit * states)
+        if (defined := ~outside & ~infinite).any():
+            break
+    return np.asarray(unit * states[defined])

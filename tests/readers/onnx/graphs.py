@@ -94,6 +94,13 @@ def states_for(network, count=12):
     return (states * np.geomspace(0.1, 5, count)[:, None]).astype(np.float16).astype(float)
 
 
+def inputs_for(size, count=24):
+    """As a `Part` gets them: 0, and others at every distance from it out to the unit box."""
+    signs = np.random.default_rng(2).choice([-1.0, 1.0], (count // 2, size))
+    half = signs * np.geomspace(1e-6, 1, count // 2)[:, None]
+    return np.vstack([np.zeros(size), half, -half])
+
+
 def runtime_session(model):
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 4

@@ -88,7 +88,7 @@ def _gemm(call: Call) -> Affine:
     return result + call.affine(2) * beta
 
 
-def _einsum_labels(equation: str, ranks: list[int]) -> tuple[list[list[str]], list[str]]:
+def einsum_labels(equation: str, ranks: list[int]) -> tuple[list[list[str]], list[str]]:
     """The labels of each operand's axes and of the result's. An ellipsis becomes numbers."""
     sources, arrow, target = equation.replace(" ", "").partition("->")
 
@@ -111,7 +111,7 @@ def _einsum_labels(equation: str, ranks: list[int]) -> tuple[list[list[str]], li
 
 def _einsum(call: Call) -> Affine:
     tensors = call.tensors()
-    operands, result = _einsum_labels(call.attributes["equation"], [x.ndim for x in tensors])
+    operands, result = einsum_labels(call.attributes["equation"], [x.ndim for x in tensors])
     order = result + sorted({label for operand in operands for label in operand} - set(result))
 
     def spread(array: Array, labels: list[str]) -> Array:
@@ -189,7 +189,8 @@ def _batch_normalisation(call: Call) -> Affine:
     elif shapes != {data.shape[1:2] or (1,)}:
         raise ValueError("it needs one scale, bias, mean and variance for each channel")
     factor: Array = scale / np.sqrt(variance + call.attributes["epsilon"])
-    return (data - mean.reshape(shape)) * factor.reshape(shape) + bias.reshape(shape)
+    centred = call.circuit.rounded(data - mean.reshape(shape))
+    return centred * factor.reshape(shape) + bias.reshape(shape)
 
 
 def _scaler(call: Call) -> Affine:

@@ -11,6 +11,7 @@ from ....maths.arrays import Floats, Indices
 from ..affine import Affine, Tensor, broadcast_shape, positions
 from ..call import Call, Rule
 from ..circuit import Circuit
+from .kinks import at_least, larger
 from .linear import reduced_axes, total
 from .refusals import STEP
 
@@ -21,7 +22,8 @@ NO_BOUND = 3.4e38
 def clip(circuit: Circuit, v: Affine, low: Floats | float, high: Floats | float) -> Affine:
     """min(max(v, low), high), as v + relu(low - v) - relu(v - high).
 
-    Between the bounds both gates give 0, so v passes exactly, and both sit in one layer.
+    Between the bounds both gates give 0, so v passes exactly, and both sit in one layer. Where
+    the circuit knows v to be the larger, the bound passes instead: 1 - relu(1 - relu(v)).
     """
     broadcast_shape(v.shape, np.shape(low), np.shape(high))
     low = np.where(np.less_equal(low, -NO_BOUND), -np.inf, low)
@@ -31,6 +33,10 @@ def clip(circuit: Circuit, v: Affine, low: Floats | float, high: Floats | float)
         # A clip of a clip is one clip, which saves a layer.
         v, inner_low, inner_high = v.clipped
         low, high = np.clip(inner_low, low, high), np.clip(inner_high, low, high)
+    low_passes, high_passes = (circuit.is_smaller(Affine.of(bound), v) for bound in (low, high))
+    if low_passes is not None and high_passes is not None:
+        raised = at_least(circuit, v, low, low_passes)
+        return replace(-at_least(circuit, -raised, -high, high_passes), clipped=(v, low, high))
     if low.any():
         raised = v + _excess(circuit, -v, -low)
     else:
@@ -45,10 +51,6 @@ def _excess(circuit: Circuit, v: Affine, bound: Floats) -> Affine:
     return circuit.gate(v - np.where(bounded, bound, 0.0), 0.0, bounded.astype(float))
 
 
-def _larger(circuit: Circuit, a: Affine, b: Affine) -> Affine:
-    return a + circuit.gate(b - a, 0.0, 1.0)
-
-
 def largest(circuit: Circuit, data: Affine, places: Indices) -> Affine:
     """The maximum of the entries at `places` (..., count) over the last axis.
 
@@ -59,7 +61,7 @@ def largest(circuit: Circuit, data: Affine, places: Indices) -> Affine:
         places, half = positions(data.shape), (data.shape[-1] + 1) // 2
         # Of an odd number, the middle one meets itself, which takes no gate.
         first, second = places[..., :half], places[..., ::-1][..., :half]
-        data = _larger(circuit, data.take(first), data.take(second))
+        data = larger(circuit, data.take(first), data.take(second))
     return data.reshape(data.shape[:-1])
 
 
@@ -70,7 +72,7 @@ def _extreme(circuit: Circuit, operands: list[Tensor], is_maximum: bool) -> Affi
     while len(rest) > 1:
         pairs = zip(rest[::2], rest[1::2], strict=False)
         merged = [
-            _larger(circuit, a, b) if is_maximum else -_larger(circuit, -a, -b) for a, b in pairs
+            larger(circuit, a, b) if is_maximum else -larger(circuit, -a, -b) for a, b in pairs
         ]
         rest = merged + rest[2 * len(merged) :]
     bounds = [x for x in operands if not isinstance(x, Affine)]

@@ -6,10 +6,11 @@ import numpy as np
 
 from ....errors import InputError
 from ....maths.arrays import Floats
-from ..affine import Affine, broadcast_shape
+from ..affine import Affine, Tensor, broadcast_shape
 from ..call import JUMP, Call, Rule, SignTest, Value
 from ..curves import chosen
 from ..limits import checked_shape
+from .kinks import larger
 from .rearranging import moved
 from .refusals import STEP
 
@@ -25,9 +26,27 @@ SOFTPLUS_JUMP = (
 
 
 def choose(call: Call, test: SignTest, if_true: Affine, if_false: Affine) -> Affine:
-    """The branches meet exactly if their difference is a multiple of the test's margin."""
+    circuit, branches = call.circuit, (if_true, if_false)
+    if test.margin.keeper:
+        # A choice of what was compared is a maximum or a minimum, and needs no merged weights.
+        if all(map(_is_same, test.sides, branches)):
+            return larger(circuit, if_true, if_false)
+        if all(map(_is_same, test.sides, branches[::-1])):
+            return -larger(circuit, -if_true, -if_false)
     shape = broadcast_shape(test.margin.shape, if_true.shape, if_false.shape)
-    margin, if_true, if_false = (x.expand(shape) for x in (test.margin, if_true, if_false))
+    margin, a, b = (circuit.comparable(x).expand(shape) for x in (test.margin, *branches))
+    return circuit.standing_for(_joined(call, margin, a, b), a, b)
+
+
+def _is_same(side: Tensor, branch: Affine) -> bool:
+    if isinstance(side, Affine):
+        return side is branch
+    return not branch.blocks and np.array_equal(side, branch.bias)
+
+
+def _joined(call: Call, margin: Affine, if_true: Affine, if_false: Affine) -> Affine:
+    """The branches meet exactly if their difference is a multiple of the test's margin."""
+    shape = margin.shape
     m, a, b = _coefficients([margin, if_true, if_false])
     above, below = _multiples(a, m, np.abs(a)), _multiples(b, m, np.abs(b))
     if above is not None and below is not None:
@@ -52,14 +71,16 @@ def times_sign(call: Call, sign: Affine, factor: Affine) -> Affine | None:
     (source, block), *others = sign.expand(shape).blocks.items()
     if others or source not in call.circuit.signed or block.matrix is not None or sign.bias.any():
         return None
-    margin = call.circuit.signed[source].take(block.index.reshape(shape))
-    above = factor * block.scale.reshape(shape)
-    return chosen(call.circuit, margin, above, -above)
+    circuit = call.circuit
+    margin = circuit.signed[source].take(block.index.reshape(shape))
+    above = circuit.comparable(factor) * block.scale.reshape(shape)
+    result = chosen(circuit, margin, above, -above)
+    return None if result is None else circuit.standing_for(result, above)
 
 
 def _sign(call: Call) -> Affine:
     result = call.unreadable(call.tensor(0).shape, STEP)
-    call.circuit.signed |= dict.fromkeys(result.blocks, call.affine(0))
+    call.circuit.signed |= dict.fromkeys(result.blocks, call.circuit.comparable(call.affine(0)))
     return result
 
 
@@ -96,15 +117,15 @@ def _where(call: Call) -> Value:
 def _not(call: Call) -> SignTest:
     if not isinstance(call.inputs[0], SignTest):
         raise InputError(JUMP)
-    return SignTest(-call.inputs[0].margin)
+    return SignTest(-call.inputs[0].margin, call.inputs[0].sides[::-1])
 
 
 def _greater(call: Call) -> SignTest:
-    return SignTest(call.affine(0) - call.tensor(1))
+    return SignTest(call.affine(0) - call.tensor(1), (call.tensor(0), call.tensor(1)))
 
 
 def _less(call: Call) -> SignTest:
-    return SignTest(call.affine(1) - call.tensor(0))
+    return SignTest(call.affine(1) - call.tensor(0), (call.tensor(1), call.tensor(0)))
 
 
 RULES: dict[str, Rule] = {
