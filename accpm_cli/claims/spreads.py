@@ -72,13 +72,16 @@ def lifted(layers: Layers, inputs: list[Balls], y: Spread, *, tiny: bool = False
 
     If it is `tiny`, the slopes are only those that occur within the inputs' own balls.
     """
-    signals, factor, slopes = [y], ENDLESS, []
+    signals, moving, factor, slopes = [y], [np.ones(len(y.G), dtype=bool)], ENDLESS, []
     for layer, a in zip(layers, inputs, strict=True):
         tick()
         spread = reduce(add, (signals[source].through(W) for source, W in layer.terms))
         size, bends = spread.size, layer.floats.below != layer.floats.above
         factor = min(factor, least_ratio(a.clearance[bends], size[bends]))
-        slope = _slopes(layer, a, size * 0 if tiny else size)
+        moves = np.any([(W != 0) @ moving[source] for source, W in layer.floats.terms], axis=0)
+        slope = _slopes(layer, a, size * 0 if tiny else size, moves)
+        # Only a kink's flat side stays flat. A smooth gate of slope 0 still moves.
+        moving.append(moves & ((slope.mid.num != 0) | (slope.doubt.num != 0) | bool(layer.function)))
         error = spread.error * abs(slope.mid)
         error = error if slope.radius is None else error + slope.radius * size
         signals.append(Spread(spread.G * slope.mid[:, None], error))
@@ -93,8 +96,11 @@ def at_kink(layer: ExactLayer, a: Balls) -> Mask:
     return np.asarray((layer.floats.below != layer.floats.above) & (a.clearance.num <= 0))
 
 
-def _slopes(layer: ExactLayer, a: Balls, size: Rational) -> Balls:
-    """Slopes that serve for any change of the inputs up to this size. Their mids ignore it."""
+def _slopes(layer: ExactLayer, a: Balls, size: Rational, moves: Mask) -> Balls:
+    """Slopes that serve for any change of the inputs up to this size. Their mids ignore it.
+
+    `moves` says which inputs can change at all.
+    """
     if layer.function == PRODUCT:
         # p q changes by q dp + (p + dp) dq.
         half = len(a) // 2
@@ -103,8 +109,11 @@ def _slopes(layer: ExactLayer, a: Balls, size: Rational) -> Balls:
     if layer.function:
         from ..maths.ball_functions import slopes
 
-        wide = slopes(layer.function, Balls(a.mid, a.doubt + size))
-        return _about_floats(wide, slopes(layer.function, Balls(a.mid)))
+        # Any slope serves for a root that rests at 0, where it has none. So it takes that at 1.
+        idle = ~moves & (a.clearance.num <= 0) & (layer.function == "sqrt+")
+        centre = Rational.of(np.ones(len(a))).where(idle, a.mid)
+        wide = slopes(layer.function, Balls(centre, a.doubt + size))
+        return _about_floats(wide, slopes(layer.function, Balls(centre)))
     slope = layer.slopes(a.mid)
     if not (kinked := at_kink(layer, a)).any():
         return Balls(slope)

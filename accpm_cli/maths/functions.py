@@ -112,7 +112,7 @@ FUNCTIONS: dict[str, Function] = {
         periodic=True,
     ),
     "exp": Function(np.exp, np.exp, lambda s, _: [np.log(s)], lambda a: 3 * np.exp(a)),
-    "square": Function(np.square, lambda a: 2 * a, lambda s, _: [s / 2], _at_most(2.0)),
+    "square": Function(np.square, lambda a: 2 * a, lambda s, _: [s / 2], _at_most(2.0), _half),
     "log": Function(np.log, lambda a: 1 / a, lambda s, _: [1 / s], lambda a: 4 / (a * a), _half),
     "sqrt": Function(
         np.sqrt,

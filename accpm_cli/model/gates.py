@@ -24,9 +24,9 @@ _RELATIVE_BITS = 64
 """Or by 2 to the minus this of itself, which is far less than rounding it to a float costs."""
 _WIDE = 30_000
 """From so many weights on, it pays to leave out the signals that are zero."""
-_STRAIGHT = 2e-8
-"""Below this share of its reach a change is simulated by the slope. The curvature then costs less
-than the cancellation in a difference of two values would."""
+_SHORT = 1e-6
+"""Below this share of its reach a change is simulated by the slope halfway along it. That is right
+to the second order, and errs less than a difference of two values would."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,12 @@ class Curves:
     """How far from the centre the function's bound on its curvature holds."""
 
     def __call__(self, a: Floats) -> Floats:
-        signal = FUNCTIONS[self.function].value(self.centre + a) - self.value
-        straight = np.abs(a) < _STRAIGHT * self.reach
-        return np.where(straight, self.slope * a, signal) if straight.any() else signal
+        g = FUNCTIONS[self.function]
+        signal = g.value(self.centre + a) - self.value
+        if (short := np.abs(a) < _SHORT * self.reach).any():
+            centre, change = np.broadcast_to(self.centre, a.shape)[short], a[short]
+            signal[short] = g.slope(centre + change / 2) * change
+        return signal
 
     def slopes(self, a: Floats) -> Floats:
         return FUNCTIONS[self.function].slope(self.centre + a)

@@ -86,9 +86,11 @@ def _of_kinks(gates: Kinks, a: Inputs, gamma: float) -> Band:
     half = np.maximum(chord * depth, (1 - chord) * high)
     half *= gates.kink / 2
     bent = gates.kink * chord
-    # The threshold enters a sum only where the chord is not 0, and there it is below `size`.
+    # Each term that either pass rounds here is the slope or the kink times a part of the input, or
+    # times the threshold. That enters only where the chord is not 0, and there it is below `size`.
+    # TINY covers a product with the slope that underflows, before the input's terms multiply it.
     noise = a.reach + a.size
-    noise *= gamma * (1 + np.abs(gates.slope) + np.abs(gates.kink))
+    noise *= gamma * (np.abs(gates.slope) + np.abs(gates.kink)) + TINY
     band = Band(gates.slope + bent, half - bent * gates.threshold, np.abs(half), noise)
     if gates.sector is None:
         return band
