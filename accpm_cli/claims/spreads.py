@@ -81,7 +81,9 @@ def lifted(layers: Layers, inputs: list[Balls], y: Spread, *, tiny: bool = False
         moves = np.any([(W != 0) @ moving[source] for source, W in layer.floats.terms], axis=0)
         slope = _slopes(layer, a, size * 0 if tiny else size, moves)
         # Only a kink's flat side stays flat. A smooth gate of slope 0 still moves.
-        moving.append(moves & ((slope.mid.num != 0) | (slope.doubt.num != 0) | bool(layer.function)))
+        moving.append(
+            moves & ((slope.mid.num != 0) | (slope.doubt.num != 0) | bool(layer.function))
+        )
         error = spread.error * abs(slope.mid)
         error = error if slope.radius is None else error + slope.radius * size
         signals.append(Spread(spread.G * slope.mid[:, None], error))

@@ -19,6 +19,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Integers: TypeAlias = NDArray[Any]
 """An object array of Python's unbounded integers."""
 
+MAX_MAGNITUDE = 1e50
+"""Products of several such numbers, or of their reciprocals, are still floats."""
 MOST_AT_ONCE = 2**22
 """Work on many states is done in parts if its arrays would have more entries than this."""
 

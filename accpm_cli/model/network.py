@@ -72,6 +72,9 @@ class Network:
 
     inputs: int
     layers: tuple[Layer, ...]
+    earlier: Network | None = None
+    """The plain reading of the same original, if that is another graph but is right too. A
+    certificate may hold it. It is not stored."""
 
     def __post_init__(self) -> None:
         for index, layer in enumerate(self.layers):
@@ -119,3 +122,11 @@ class Network:
             return replace(layer, terms=tuple(sorted(terms.items())), bias=bias)
 
         return Network(self.inputs, (*hidden, *map(moved, other.layers)))
+
+    def before(self, other: Network) -> Network:
+        """As `then`, with nothing merged."""
+        moved = (
+            replace(layer, terms=tuple((s + len(self.layers), W) for s, W in layer.terms))
+            for layer in other.layers
+        )
+        return Network(self.inputs, (*self.layers, *moved))

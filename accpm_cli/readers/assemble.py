@@ -22,13 +22,16 @@ from .controller import (
     read_network,
     read_output_matrix,
     read_steady_input,
+    with_expressions,
 )
 from .equilibrium import check_defined, check_near, default_within, read_equilibrium
+from .fidelity import Parts, faithful
 from .geometry.sets import Space, room_in
 from .geometry.tiling import Tiler
 from .matrices.arrays import Compute, constant
 from .matrices.shape import Matrix
 from .objects.state_space import Outputs
+from .part import Placed, Weights
 from .plant import (
     check_periods,
     leaving_warning,
@@ -72,12 +75,12 @@ def assemble(
     scope, here = _scope(spec, root), root / "controller"
     if spec.controller is None and here.sound:
         plant = read_plant(spec, 0, scope, root, folder)
-        network, output = no_controller(plant.n) if plant.n else None, None
+        chain: list[Placed] = [(Weights(no_controller(plant.n)), here)] if plant.n else []
+        network, output = composed(chain, here), None
     else:
         sizes = [] if given.module is None else _sizes(spec, given)
-        network, output = read_network(
-            controller, given.layers, here, folder, (given.module, sizes)
-        )
+        chain, output = read_network(controller, given.layers, here, folder, (given.module, sizes))
+        network = composed(chain, here)
         plant = read_plant(spec, count_inputs(controller, network, here), scope, root, folder)
     states, modes = Space(plant.n, "state"), plant.modes
     inputs = Space(plant.m, "input")
@@ -93,13 +96,14 @@ def assemble(
         shape = Matrix(network.outputs, network.inputs, "as in the first region")
         pieces = explicit_law.read_pieces(controller.regions, shape, C, here / "regions", folder)
     if network and C is not None and here.sound and (root / "plant" / "C").sound:
-        network = affine(C).then(network)
+        chain = [(Weights(affine(C)), root / "plant" / "C"), *chain]
     if scope:
-        network, domains = composed(controller, network, plant.states, scope, here)
+        chain, domains = with_expressions(controller, chain, plant.states, scope, here)
         plant.domains += domains
         if controller.noise is not None and any(len(domain.h) for domain in domains):
             wanted = "no square root of a state in `observation`, which noise could make undefined"
             (here / "noise").expected(wanted, "one")
+    network = composed(chain, here)
     limits = read_limits(controller.limits, inputs, here / "limits", folder)
     steady = read_steady_input(controller, inputs, here, folder)
     angles = read_angles(
@@ -127,7 +131,7 @@ def assemble(
         check_form(spec.plant, controller, limits, section, root)
         if not pieces and any(mode.guard for mode in modes or ()):
             check_guards(controller, limits, section, root)
-    uncertainty, unread = read_uncertainty(spec, plant, near, scope, root, folder)
+    uncertainty, varying, unread = read_uncertainty(spec, plant, near, scope, root, folder)
     root.faults.raise_any()
     if not (network and modes and roi) or near is None:
         raise AssertionError("a part is missing, yet no fault was recorded")
@@ -171,6 +175,8 @@ def assemble(
         settle=within if uncertainty and settle is None else settle,
     )
     check_robust(problem, explicit=bool(pieces), root=root)
+    parts = Parts([] if pieces else chain, plant.graph, varying)
+    problem = faithful(problem, parts)
     root.faults.raise_any()
     if pieces:
         problem = explicit_law.folded(problem, pieces, here / "regions")

@@ -16,6 +16,7 @@ from .geometry.sets import Space, read_set
 from .matrices.arrays import Compute, read_array
 from .matrices.shape import Matrix, Vector
 from .objects.modules import read_module
+from .part import Part, Placed, Weights
 from .syntax import schema
 from .syntax.capacity import MAX_INPUTS
 from .syntax.faults import Place, describe
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
 
 _FORMS = ("onnx", "gain", "regions")
 
-Reading = tuple[Network | None, str | None]
-"""The network is None after a fault."""
+Reading = tuple[Part | None, str | None]
+"""The part is None after a fault."""
 
 
 def _from_onnx(section: schema.Controller, place: Place, folder: Folder) -> Reading:
@@ -45,7 +46,7 @@ def _from_onnx(section: schema.Controller, place: Place, folder: Folder) -> Read
         controller = read_controller(path, section.output)
         for file in controller.files:
             folder.note(file)
-        return controller.network, controller.output_name
+        return controller, controller.output_name
     return None, None
 
 
@@ -108,40 +109,52 @@ def check_inputs(
         (place / key).expected(wanted, found)
 
 
-def composed(
+def with_expressions(
     section: schema.Controller,
-    network: Network | None,
+    chain: list[Placed],
     states: Sequence[str],
     scope: Scope,
     place: Place,
-) -> tuple[Network | None, list[Polytope]]:
-    """The network from the state to the input, and the sets that its square roots allow."""
-    parts, domains = [network], []
+) -> tuple[list[Placed], list[Polytope]]:
+    """The parts from the state to the input, and the sets that their square roots allow.
+
+    There is no part after a fault.
+    """
+    before: list[Placed] = []
+    after: list[Placed] = []
+    domains = []
     if section.observation is not None:
         wanted = "a state, a parameter or a `let` of those"
         here = place / "observation"
-        built = scope.build(
+        if built := scope.build(
             section.observation, here, states, states=len(states), wanted=wanted, certain=True
-        )
-        parts.insert(0, built.network if built else None)
-        domains += [built.domain] if built else []
-    if section.action is not None and network is not None:
-        outputs = [f"y{index + 1}" for index in range(network.outputs)]
+        ):
+            before, domains = [(built, here)], [built.domain]
+    if section.action is not None and chain:
+        outputs = [f"y{index + 1}" for index in range(chain[-1][0].network.outputs)]
         scope.declare(outputs, "an output of the network", place / "action", listed=False)
         wanted = f"a parameter or one of the network's {counted(len(outputs), 'output')}"
         wanted = wanted if len(outputs) > 1 else "a parameter or the network's output y1"
-        built = scope.build(
-            section.action, place / "action", outputs, states=0, wanted=wanted, certain=True
-        )
-        parts.append(built.network if built else None)
-    if not (all(parts) and place.sound):
-        return None, domains
+        here = place / "action"
+        if built := scope.build(
+            section.action, here, outputs, states=0, wanted=wanted, certain=True
+        ):
+            after = [(built, here)]
+    wanted_parts = (section.observation is not None) + (section.action is not None)
+    is_whole = chain and place.sound and len(before + after) == wanted_parts
+    return [*before, *chain, *after] if is_whole else [], domains
+
+
+def composed(chain: Sequence[Placed], place: Place) -> Network | None:
+    """The parts' plain readings as one network; None if there is no part."""
+    if not chain:
+        return None
     with np.errstate(all="ignore"):
-        whole = reduce(Network.then, filter(None, parts))
+        whole = reduce(Network.then, (part.network for part, _ in chain))
     arrays = (a for layer in whole.layers for a in (layer.bias, *(W for _, W in layer.terms)))
     if not all(np.isfinite(array).all() for array in arrays):
         place.expected("weights that floats can hold with `observation` and `action`", "others")
-    return whole, domains
+    return whole
 
 
 def read_limits(
@@ -198,8 +211,10 @@ def read_network(
     place: Place,
     folder: Folder,
     module: tuple[Any, list[int]],
-) -> Reading:
-    """For an explicit law, its first piece stands in for the network.
+) -> tuple[list[Placed], str | None]:
+    """The part, or none after a fault, and the name of the ONNX file's output.
+
+    For an explicit law, its first piece stands in for the network.
 
     A `module` comes with the numbers of inputs that it may have: none, if the plant has a fault.
     """
@@ -210,14 +225,18 @@ def read_network(
         (place / key).expected(f"either `{form}` or `{key}`", "both")
     if section.bias is not None and form != "gain" and (place / "gain").sound:
         (place / "bias").expected("this key only beside `gain`", f"it beside `{form}`")
+    part: Part | None = None
+    network = output = None
     if form == "layers":
-        return _from_layers(layers, place / "layers", folder), None
-    if form == "module":
+        network = _from_layers(layers, place / form, folder)
+    elif form == "module":
         with (place / form).catching():
-            return read_module(*module).network if module[1] else None, None
-        return None, None
-    if form == "gain":
-        return read_gain(section, Matrix(None, None), place, folder), None
-    if section.regions and form == "regions":
-        return read_gain(section.regions[0], Matrix(None, None), place / form / 0, folder), None
-    return _from_onnx(section, place, folder)
+            part = read_module(*module) if module[1] else None
+    elif form == "gain":
+        network = read_gain(section, Matrix(None, None), place, folder)
+    elif section.regions and form == "regions":
+        network = read_gain(section.regions[0], Matrix(None, None), place / form / 0, folder)
+    else:
+        part, output = _from_onnx(section, place, folder)
+    part = Weights(network) if network else part
+    return [(part, place / form)] if part else [], output

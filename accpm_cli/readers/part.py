@@ -1,16 +1,19 @@
 """A graph that a reader made, together with what it was made from."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 from ..maths.arrays import Floats
 from ..model.network import Network
+from .syntax.faults import Place
 
 
 class Part(Protocol):
     """Expressions, an ONNX file or a module.
 
-    `inputs` (count, size) are what the graph reads on the ROI. The first is the set point's, and
-    the others lie at every distance from it, out to the ROI's corners. All are finite.
+    `inputs` (count, size) are what the graph reads on the ROI. The first is the set point's. The
+    others lie ever further from it: a third of them near it, and the last at the ROI's corners.
+    All are finite.
     """
 
     @property
@@ -26,3 +29,20 @@ class Part(Protocol):
 
         The original is evaluated by code that shares no rewriting with the reader.
         """
+
+
+Placed = tuple[Part, Place]
+"""A part, and where its faults go."""
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A part that was given as its weights, so that no reader has rewritten it."""
+
+    network: Network
+
+    def careful(self, inputs: Floats) -> Network:
+        return self.network
+
+    def fault(self, network: Network, inputs: Floats) -> str | None:
+        return None

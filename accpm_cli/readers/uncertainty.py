@@ -10,6 +10,7 @@ from ..maths.arrays import Floats
 from ..model.uncertainty import Range, Uncertainty
 from .geometry.sets import Space
 from .matrices.arrays import read_array
+from .part import Placed
 from .plant.section import Plant
 from .syntax import schema
 from .syntax.capacity import MAX_UNCERTAIN
@@ -27,8 +28,8 @@ def read_uncertainty(
     scope: Scope | None,
     root: Place,
     folder: Folder,
-) -> tuple[Uncertainty | None, list[str]]:
-    """None if all is certain, or after a fault. The second result holds warnings."""
+) -> tuple[Uncertainty | None, Placed | None, list[str]]:
+    """None if all is certain, or after a fault; the part behind its plant; and warnings."""
     section, states = spec.plant or schema.Plant(), Space(plant.n, "state")
     noise = spec.controller.noise if spec.controller else None
     found = Uncertainty(
@@ -37,11 +38,12 @@ def read_uncertainty(
             section.disturbance, states, root / "plant" / "disturbance", folder
         ),
     )
-    warnings = []
+    placed, warnings = None, []
     if scope and scope.uncertain and near is not None and root.sound:
         from .plant.varying import varying_plant
 
-        names, graph = varying_plant(section, plant, near, scope, root / "plant", folder)
+        names, part = varying_plant(section, plant, near, scope, root / "plant", folder)
+        graph, placed = (part.network, (part, root / "plant")) if part else (None, None)
         ends = np.array([scope.uncertain[name][1:] for name in names]).reshape(-1, 2)
         found = Uncertainty(tuple(names), Range(*ends.T), graph, found.noise, found.disturbance)
         unread = (name for name in scope.uncertain if name not in names)
@@ -49,7 +51,7 @@ def read_uncertainty(
     if found.size > MAX_UNCERTAIN:
         wanted = f"at most {MAX_UNCERTAIN} uncertain values in all (the limit)"
         (root / "plant").expected(wanted, f"{found.size:,}")
-    return found if found.size and root.sound else None, warnings
+    return found if found.size and root.sound else None, placed, warnings
 
 
 def _read_range(section: schema.Range | None, states: Space, place: Place, folder: Folder) -> Range:

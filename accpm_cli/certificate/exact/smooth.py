@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from itertools import pairwise
 
@@ -38,7 +39,10 @@ def curve_lines(name: str, low: Integers, high: Integers, den: int) -> Line:
         slopes = np.array([_chord(g, *pair) for pair in zip(ends, values, strict=True)])
         guesses = hints.turning_points(name, slopes, np.array([float(a) for a, _ in ends]))
         rests = map(_rest, [g] * len(ends), slopes.tolist(), ends, values, guesses)
-        return Rational.of(slopes), from_arb(list(rests), bits)
+        # A small value, as of exp(-100), keeps its digits too.
+        least = min(max(map(_size, pair)) or 1.0 for pair in values)
+        places = min(bits + max(-math.frexp(least)[1], 0), _BITS[1])
+        return Rational.of(slopes), from_arb(list(rests), places)
 
 
 def _chord(g: BallFunction, ends: tuple[Ball, Ball], values: tuple[Ball, Ball]) -> float:

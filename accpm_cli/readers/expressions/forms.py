@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ...errors import InputError
-from .limits import MAX_DECADES
+from .limits import MAX_DECADES, OutOfRange
 
 ONE = -1
 """The signal that is always 1. The graph's inputs count from 0, and its gates follow them."""
@@ -28,6 +28,12 @@ class Undefined(InputError):
     def __init__(self, wanted: str, found: str) -> None:
         super().__init__(f"expected {wanted}, found {found}")
         self.wanted, self.found = wanted, found
+
+
+class BeyondFloats(Undefined, OutOfRange):
+    def __init__(self, *, large: bool) -> None:
+        wanted = f"a result from 1e-{MAX_DECADES} to 1e{MAX_DECADES} (the limits)"
+        super().__init__(wanted, "a larger one" if large else "a smaller one")
 
 
 class Form(NamedTuple):
@@ -58,12 +64,11 @@ class Form(NamedTuple):
         return max((weight for signal, weight in self.row if signal != ONE), key=abs)
 
 
-def held(number: Fraction) -> Fraction:
-    """A number that is not 0, at a bounded length. Raises Undefined if no float is near it."""
+def held(number: Fraction, decades: int = MAX_DECADES) -> Fraction:
+    """A number that is not 0, at a bounded length. It may lie so many `decades` below 1."""
     above, below = number.numerator.bit_length(), number.denominator.bit_length()
-    if abs(above - below) > _SAFE_BITS and not Fraction(1, _LARGEST) <= abs(number) <= _LARGEST:
-        wanted = f"a result from 1e-{MAX_DECADES} to 1e{MAX_DECADES} (the limits)"
-        raise Undefined(wanted, "a larger one" if above > below else "a smaller one")
+    if abs(above - below) > _SAFE_BITS and not Fraction(1, 10**decades) <= abs(number) <= _LARGEST:
+        raise BeyondFloats(large=above > below)
     if min(above, below) <= _MOST_BITS:
         return number
     unit = Fraction(2) ** (above - below - _KEPT_BITS)

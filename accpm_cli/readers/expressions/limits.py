@@ -20,6 +20,10 @@ class TooLargeError(InputError):
     """A graph has passed a limit, which is the fault of no single expression."""
 
 
+class OutOfRange(InputError):
+    """A number is too large or too small."""
+
+
 def require_at_most(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise TooLargeError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...model.problem import Mode
 from ...wording import counted
 from ..geometry.sets import Space
 from ..matrices.arrays import constant
+from ..part import Placed
 from ..syntax import schema
 from ..syntax.capacity import MAX_STATES
 from ..syntax.faults import Place
@@ -39,12 +39,17 @@ class Plant:
     states: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     modes: tuple[Mode, ...] | None = None
-    dynamics: Network | None = None
+    graph: Placed | None = None
+    """For a plant of equations or a learned one."""
     domains: list[Polytope] = field(default_factory=list)
     """The sets to which square roots confine the state."""
     sampling: Sampling | None = None
     unsampled: tuple[Mode, ...] = ()
     """For a plant of matrices: the modes as they were typed."""
+
+    @property
+    def dynamics(self) -> Network | None:
+        return self.graph[0].network if self.graph else None
 
 
 def read_plant(
@@ -63,8 +68,8 @@ def read_plant(
         if plant.modes and plant.sampling:
             plant.modes = sampled(plant.modes, plant.sampling, place / "continuous")
     elif form == "onnx" and section.onnx:
-        network = read_learned(section.onnx, section.residual, inputs, place / form, folder)
-        plant.dynamics, plant.n = network, network.outputs if network else None
+        if learned := read_learned(section.onnx, section.residual, inputs, place / form, folder):
+            plant.graph, plant.n = (learned, place / form), learned.network.outputs
     elif form:
         plant.n = _count_states(len(getattr(section, form)), spec.states, place / form)
     _name(plant, spec, scope, root)
@@ -134,11 +139,11 @@ def _labels(
 
 def _build(plant: Plant, entries: list[object], scope: Scope, place: Place) -> None:
     """Give the plant the network of its equations."""
-    from .integrators import integrate
+    from .integrators import Integrator
 
     # With no controller the graph still has an input, which nothing can read.
-    variables = [*plant.states, *(plant.inputs or [""])]
-    scheme = partial(integrate, plant.sampling) if plant.sampling and place.sound else None
-    built = scope.build(entries, place, variables, states=len(plant.states), scheme=scheme)
+    variables, n = [*plant.states, *(plant.inputs or [""])], len(plant.states)
+    scheme = Integrator(plant.sampling, n) if plant.sampling and place.sound else None
+    built = scope.build(entries, place, variables, states=n, scheme=scheme, is_step=True)
     if built and place.sound:
-        plant.dynamics, plant.domains = built.network, [built.domain]
+        plant.graph, plant.domains = (built, place), [built.domain]

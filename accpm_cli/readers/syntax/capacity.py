@@ -1,5 +1,7 @@
 """How large a spec may be. Each limit is far above what can be proved, and cheap to test."""
 
+from ...maths import arrays
+
 MAX_SPEC_BYTES = 4 * 2**20
 MAX_NESTING = 32
 MAX_VALUES = 100_000
@@ -22,8 +24,7 @@ MAX_POINTS = 10_000
 MAX_SIMPLICES = 20_000
 """The boundary of a hull, as Qhull triangulates it; this can grow exponentially with the states."""
 
-MAX_MAGNITUDE = 1e50
-"""Products of several such numbers, or of their reciprocals, are still floats."""
+MAX_MAGNITUDE = arrays.MAX_MAGNITUDE
 
 MAX_UNCERTAIN = 60
 """Parameters and entries of noise and disturbance. Each is one more axis of every box."""

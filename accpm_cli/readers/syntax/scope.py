@@ -1,40 +1,24 @@
 """The names that a spec defines, and the expressions that read them."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
-from ...maths.polytope import Polytope
-from ...model.network import Network
 from ...wording import in_full
-from ..expressions import layout
-from ..expressions.forms import Form
-from ..expressions.graph import Graph
-from ..expressions.operations import evaluate
+from ..expressions.constants import Constants
 from ..expressions.parser import ARGUMENTS, Expression, parse
 from ..expressions.tokens import ExpressionError, as_name, is_name, nearest, quoted
+from ..expressions.typed import Misread, Scheme, Typed
 from .capacity import MAX_MAGNITUDE
 from .faults import Faults, Place, describe, dotted
 from .numerals import to_number
 
-Equations = Callable[[Sequence[Form]], list[Form]]
-"""From the values of the variables to those of some expressions."""
-Scheme = Callable[[Graph, Equations], list[Form]]
-"""Makes a graph's outputs from equations, as an integrator does."""
-
 _KINDS = {"parameters": "a parameter", "let": "a `let`"}
 _RANGE_KEYS = ("nominal", "lower", "upper")
-
-
-class Built(NamedTuple):
-    network: Network
-    domain: Polytope
-    """The states that its square roots allow."""
 
 
 class _Formula(NamedTuple):
@@ -49,13 +33,9 @@ class _Formula(NamedTuple):
 class Uncertain(NamedTuple):
     """A parameter with a range."""
 
-    nominal: Form
+    nominal: Fraction
     lower: float
     upper: float
-
-
-class _Reported(Exception):
-    """An expression has no value, and its fault has been recorded."""
 
 
 class Scope:
@@ -70,13 +50,12 @@ class Scope:
         self.equations: list[str] = []
         """Each expression read so far, as typed, after its key."""
         self._kinds = dict.fromkeys(ARGUMENTS, "a function") | {"pi": "a constant"}
-        self._constants: dict[str, Form] = {}
+        self._constants = Constants()
         self._varying: dict[str, _Formula] = {}
         self.uncertain: dict[str, Uncertain] = {}
         self._dependent: dict[str, _Formula] = {}
         self._spoilt: set[str] = set()
         self._knows_all = all((place / key).sound for key in sections)
-        self._scratch = Graph(0)
         entries = [
             (as_name(name), value, place / key / name)
             for key, section in sections.items()
@@ -110,8 +89,8 @@ class Scope:
 
     def number(self, value: Any, place: Place, *, certain: bool = False) -> float | None:
         """The nominal value of an expression in parameters; None after a fault."""
-        form = self._fixed(value, place, certain=certain)
-        return None if form is None else float(form.constant or 0)
+        number = self._fixed(value, place, certain=certain)
+        return None if number is None else float(number)
 
     def uncertain_in(self, entries: Sequence[Any]) -> list[str]:
         """The uncertain parameters that some sound expressions depend on, in their order."""
@@ -136,8 +115,9 @@ class Scope:
         wanted: str = "a known name",
         scheme: Scheme | None = None,
         certain: bool = False,
-    ) -> Built | None:
-        """The network from the variables to a list's expressions; None after a fault.
+        is_step: bool = False,
+    ) -> Typed | None:
+        """The graph from the variables to a list's expressions; None after a fault.
 
         The first `states` variables are the state, and `wanted` says what may be read. If the
         expressions must be `certain`, an uncertain parameter is a fault.
@@ -146,23 +126,23 @@ class Scope:
         formulas = [f for f in parsed if f and self._allows(f, variables, wanted)]
         if len(formulas) < len(parsed) or (certain and not all(map(self._is_certain, formulas))):
             return None
-        graph, needs = (
-            Graph(len(variables), states),
-            set().union(*(f.needs | f.loose for f in formulas)),
+        needs = set().union(*(f.needs | f.loose for f in formulas))
+        lets = {name: f for name, f in (self._dependent | self._varying).items() if name in needs}
+        typed = Typed(
+            [formula.expression for formula in formulas],
+            list(map(as_name, variables)),
+            states,
+            self._constants,
+            {name: formula.expression for name, formula in lets.items()},
+            scheme,
+            is_step,
         )
-
-        def equations(forms: Sequence[Form]) -> list[Form]:
-            values = self._constants | dict(zip(map(as_name, variables), forms, strict=True))
-            for name, formula in (self._dependent | self._varying).items():
-                if name in needs:
-                    values[name] = _value(formula, graph, values)
-            return [_value(formula, graph, values) for formula in formulas]
-
-        with _catching(place):
-            outputs = scheme(graph, equations) if scheme else equations(graph.inputs)
-            built = Built(layout.network(graph, outputs), layout.domain(graph))
-            _require_range(built)
-            return built
+        with place.catching():
+            try:
+                return typed if typed.network else None
+            except Misread as error:
+                read = (*lets.values(), *formulas)
+                next(f for f in read if f.expression is error.expression).place.fault(str(error))
         return None
 
     def _claim(self, label: str, kind: str, place: Place) -> bool:
@@ -190,21 +170,20 @@ class Scope:
         if formula.needs and not is_parameter:
             self._varying[name] = formula
             return True
-        if self._allows(formula, (), "a number or a parameter") and (
-            form := self._constant(formula)
-        ):
-            self._constants[name] = form
-            if formula.loose:
-                self._dependent[name] = formula
-        return name in self._constants
+        if self._allows(formula, (), "a number or a parameter"):
+            with place.catching():
+                self._constants.define(name, formula.expression)
+                if formula.loose:
+                    self._dependent[name] = formula
+        return name in self._constants.plain
 
     def _define_uncertain(self, name: str, entries: Mapping[Any, Any], place: Place) -> bool:
         for stray in (key for key in entries if key not in _RANGE_KEYS):
             found = f"the unknown key {describe(stray)}"
             (place / str(stray)).expected("the keys nominal, lower and upper", found)
         given = [key for key in _RANGE_KEYS if key != "nominal" or entries.get(key) is not None]
-        forms = {key: self._fixed(entries.get(key), place / key, certain=True) for key in given}
-        numbers = {key: form.constant or Fraction(0) for key, form in forms.items() if form}
+        read = {key: self._fixed(entries.get(key), place / key, certain=True) for key in given}
+        numbers = {key: number for key, number in read.items() if number is not None}
         if not place.sound or len(numbers) < len(given):
             return False
         lower, upper = numbers["lower"], numbers["upper"]
@@ -213,16 +192,19 @@ class Scope:
             found = ", ".join(f"{key} {float(number):g}" for key, number in numbers.items())
             place.expected(f"lower <= nominal <= upper, within {MAX_MAGNITUDE:g} of 0", found)
             return False
-        self._constants[name] = Form.of(nominal)
+        self._constants.define(name, nominal)
         if float(lower) < float(upper):
-            self.uncertain[name] = Uncertain(Form.of(nominal), float(lower), float(upper))
+            self.uncertain[name] = Uncertain(nominal, float(lower), float(upper))
         return True
 
-    def _fixed(self, value: Any, place: Place, *, certain: bool) -> Form | None:
+    def _fixed(self, value: Any, place: Place, *, certain: bool) -> Fraction | None:
         formula = self._parse(value, place)
         if formula is None or not self._allows(formula, (), "a number or a parameter"):
             return None
-        return None if certain and not self._is_certain(formula) else self._constant(formula)
+        if not certain or self._is_certain(formula):
+            with place.catching():
+                return self._constants.value(formula.expression)
+        return None
 
     def _is_certain(self, formula: _Formula) -> bool:
         """If it is not, a fault has been recorded."""
@@ -233,11 +215,6 @@ class Scope:
             )
             return False
         return True
-
-    def _constant(self, formula: _Formula) -> Form | None:
-        with _catching(formula.place):
-            return _value(formula, self._scratch, self._constants)
-        return None
 
     def _parse(self, value: Any, place: Place) -> _Formula | None:
         number = to_number(value)
@@ -252,7 +229,7 @@ class Scope:
                 if name in self._pending:
                     found = f"{quoted(name)}, which is not yet defined there"
                     raise ExpressionError(text, column, "a name from above", found)
-                if name not in self._constants:
+                if name not in self._constants.plain:
                     needs |= {name, *(self._varying[name].needs if name in self._varying else ())}
                 if name in self.uncertain or name in self._dependent:
                     loose.add(name)
@@ -287,38 +264,8 @@ class Scope:
     def _advice(self, name: str, variables: Collection[str]) -> str:
         if variables and re.fullmatch(r"u\d*", name) and "an input" not in self._kinds.values():
             return "a spec without a `controller` has no inputs"
-        known = [*variables, *self._constants, *(self._varying if variables else ()), "pi"]
+        known = [*variables, *self._constants.plain, *(self._varying if variables else ()), "pi"]
         advice = nearest(name, filter(is_name, known))
         for label in (label for label in variables if label and not is_name(label)):
             return f"{advice} (the label {quoted(label)} is no name, so nothing can read it)"
         return advice
-
-
-def _value(formula: _Formula, graph: Graph, values: Mapping[str, Form]) -> Form:
-    try:
-        return evaluate(formula.expression, graph, values)
-    except ExpressionError as error:
-        formula.place.fault(str(error))
-        raise _Reported from None
-
-
-@contextmanager
-def _catching(place: Place) -> Iterator[None]:
-    try:
-        with place.catching():
-            yield
-    except _Reported:
-        pass
-
-
-def _require_range(built: Built) -> None:
-    for layer in built.network.layers:
-        arrays = (layer.bias, *(W for _, W in layer.terms))
-        largest = max(np.abs(array).max(initial=0) for array in arrays)
-        if largest > MAX_MAGNITUDE:
-            wanted = f"coefficients of at most {MAX_MAGNITUDE:g} (the limit)"
-            raise InputError(f"expected {wanted}, found {largest:g}")
-    sizes = np.abs(built.domain.F[built.domain.F != 0])
-    if not ((sizes >= 1 / MAX_MAGNITUDE) & (sizes <= MAX_MAGNITUDE)).all():
-        wanted = f"coefficients from {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g} (the limits)"
-        raise InputError(f"expected {wanted} under a square root, found others")

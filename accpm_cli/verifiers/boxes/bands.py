@@ -87,10 +87,11 @@ def _of_kinks(gates: Kinks, a: Inputs, gamma: float) -> Band:
     half *= gates.kink / 2
     bent = gates.kink * chord
     # Each term that either pass rounds here is the slope or the kink times a part of the input, or
-    # times the threshold. That enters only where the chord is not 0, and there it is below `size`.
-    # TINY covers a product with the slope that underflows, before the input's terms multiply it.
-    noise = a.reach + a.size
-    noise *= gamma * (np.abs(gates.slope) + np.abs(gates.kink)) + TINY
+    # times the threshold. The kink enters only where the range reaches it, and there the threshold
+    # is below `size`. TINY covers a product with the slope that underflows in the backward pass.
+    straight = gamma * np.abs(gates.slope) + TINY
+    noise = np.where(high < 0, straight, straight + gamma * np.abs(gates.kink))
+    noise *= a.reach + a.size
     band = Band(gates.slope + bent, half - bent * gates.threshold, np.abs(half), noise)
     if gates.sector is None:
         return band

@@ -1,0 +1,100 @@
+"""Once the ROI is known: read each graph again if it needs care, and hold it against its original.
+
+The checkers guard the search, and this guards the readers. A graph that differs from what the user
+gave is an error, and no verdict.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ..errors import InputError
+from ..maths.arrays import Floats
+from ..model.network import Network
+from ..model.problem import Problem
+from .losses import UNNOTICED, merges_safely, variation
+from .part import Placed
+
+_DISTANCES = np.r_[0, np.geomspace(2.0**-20, 2.0**-4, 19), np.linspace(0.1, 1, 32), [1] * 8]
+"""In widths of the ROI. The first third lie near the set point, and the last few at corners."""
+_CORNERS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    controller: Sequence[Placed]
+    """Each reads the one before it. There are none for an explicit law."""
+    plant: Placed | None
+    varying: Placed | None
+    """The plant with its uncertain parameters among its inputs."""
+
+
+@np.errstate(all="ignore")
+def faithful(problem: Problem, parts: Parts) -> Problem:
+    """The problem with graphs that are true to their parts, unless a fault has been recorded."""
+    rng = np.random.default_rng(0)
+    x = _spread(problem.near, *problem.roi.bounds, rng)
+    network = _read(parts.controller, x) or problem.network
+    problem = replace(problem, network=network)
+    if parts.plant is None and parts.varying is None:
+        return problem
+    w = np.hstack([x, _inputs(problem, x)])
+    if parts.plant:
+        problem = replace(problem, dynamics=_read([parts.plant], w) or problem.dynamics)
+    if parts.varying and (uncertainty := problem.uncertainty):
+        lower, upper = uncertainty.parameters.lower, uncertainty.parameters.upper
+        w = np.hstack([w, _spread(lower / 2 + upper / 2, lower, upper, rng)])
+        plant = _read([parts.varying], w) or uncertainty.plant
+        problem = replace(problem, uncertainty=replace(uncertainty, plant=plant))
+    return problem
+
+
+def _spread(centre: Floats, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
+    """Points (count, size) of a box, ever further from the centre."""
+    shares = rng.uniform(-1, 1, (len(_DISTANCES), len(centre)))
+    shares[-_CORNERS:] = np.sign(shares[-_CORNERS:])
+    shares[2::2] = -shares[1:-1:2]
+    shares *= _DISTANCES[:, None] / np.abs(shares).max(axis=1, keepdims=True)
+    return np.asarray(centre + shares * np.where(shares > 0, upper - centre, centre - lower))
+
+
+def _inputs(problem: Problem, x: Floats) -> Floats:
+    u = problem.network(x)
+    if problem.remove_offset:
+        u = u - u[0] + (0 if problem.steady_input is None else problem.steady_input)
+    return u if problem.limits is None else np.clip(u, *problem.limits.bounds)
+
+
+def _read(chain: Sequence[Placed], inputs: Floats) -> Network | None:
+    """The parts as one graph. None if there is none, or no value at the set point, or a fault."""
+    whole, is_plain, was_right = None, True, True
+    for part, place in chain:
+        own = inputs if whole is None else whole(inputs)
+        finite = np.asarray(np.isfinite(own).all(axis=1))
+        if not finite[0]:
+            return None
+        with place.catching():
+            network = part.careful(own[finite])
+            if fault := part.fault(network, own[finite]):
+                raise InputError(fault)
+            if network is not part.network:
+                is_plain = False
+                was_right = was_right and not part.fault(part.network, own[finite])
+        if not place.sound:
+            return None
+        if whole is None or merges_safely(whole, network, inputs[finite]):
+            whole = network if whole is None else whole.then(network)
+        else:
+            is_plain, merged, whole = False, whole.then(network), whole.before(network)
+            was_right = was_right and _agree(merged(inputs[finite]), whole(inputs[finite]))
+    if whole is None or is_plain or not was_right:
+        return whole
+    return replace(whole, earlier=reduce(Network.then, (part.network for part, _ in chain)))
+
+
+def _agree(merged: Floats, apart: Floats) -> bool:
+    return not (np.abs(merged - apart) > UNNOTICED * variation(apart)).any()
