@@ -5,59 +5,92 @@ Values are compared, not files: a changed comment changes nothing, and changed e
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..claims.invariance import with_invariant_roi
 from ..claims.result import Result
 from ..errors import InputError
-from ..maths.polytope import Polytope
-from ..maths.rational import Rational
-from ..model.network import Network
-from ..model.problem import Problem
+from ..maths.balls import Undefined
+from ..model.problem import Mode, Problem
 from ..model.set_point import pinned
 from ..model.uncertainty import Uncertainty
-from ..readers.geometry.ruler import Ruler
+from ..readers.geometry.tiling import OPEN_GAP
 from ..readers.roi import rescaled
+from ..readers.syntax.schema import DEFAULT_TOLERANCE
+from ..search.equilibrium.mending import needs_mending
+from .likeness import Likeness
 
-_SETS = ("the plant's regions", "the ROI")
-_MARGINS = 8
-"""Two ways of mending one set put a facet no more than this many roundings apart."""
+_MATRICES, _REGIONS = "the plant's matrices", "the plant's regions"
 
 
 def differences(result: Result, spec: Problem) -> list[str]:
-    """The names of the parts in which a result's problem differs from a spec's."""
-    stored = result.problem
-    # Another release may have mended the sets of the very same files a little differently.
-    same_files = dict(stored.source.hashes) == dict(spec.source.hashes)
-    ruler = Ruler.spanning(*spec.unscaled_roi.bounds) if same_files else None
-    changed = dict(_parts(stored))
-    for version in _versions(result, spec):
-        theirs = dict(_parts(version))
-        changed = {
-            name: part
-            for name, part in changed.items()
-            if not _same(part, theirs[name], ruler if name in _SETS else None)
-        }
-        if not changed:
-            break
+    """The names of the parts in which a result's problem differs from a spec's.
+
+    One version of the spec must match in all its parts. If none does, the nearest is described.
+    """
+    stored, like = result.problem, Likeness(spec, result.problem.source)
+    found = []
+    with np.errstate(all="ignore"):
+        for version in _versions(result, spec, like):
+            found.append(_changed(stored, version, like))
+            if not found[-1]:
+                with_gaps = replace(result, problem=replace(stored, unmended=version.unmended))
+                found[-1] = ["the gaps between the plant's regions"] * needs_mending(with_gaps)
+                break
+    changed = min(reversed(found), key=len)
     return [*changed, *(() if _has_its_scale(stored, spec) else ("roi.scale",))]
 
 
-def _versions(result: Result, spec: Problem) -> Iterator[Problem]:
-    """The spec, and what a search makes of it at the result's scale and equilibrium."""
+def _versions(result: Result, spec: Problem, like: Likeness) -> Iterator[Problem]:
+    """Each reading of the spec, and what a search makes of it at the result's scale and centre."""
+    for reading in _readings(result.problem, spec):
+        for version in _at_its_scale(reading, result.scale):
+            yield version
+            yield from _at_its_set_point(version, result, like)
+
+
+def _readings(stored: Problem, spec: Problem) -> Iterator[Problem]:
+    """The spec as it is read today, and as earlier releases read it."""
     yield spec
-    if spec.unmended is not None:
-        yield from _versions(result, replace(spec, modes=spec.unmended, unmended=None))
-    with suppress(InputError, ArithmeticError, ValueError):
-        if result.equilibrium is not None and (mended := pinned(spec, result.equilibrium)):
-            yield mended
-    with suppress(InputError, OverflowError, ValueError):
-        yield rescaled(spec, result.scale)
+    for modes in spec.earlier:
+        yield replace(spec, modes=modes)
+    # The first release had no `plant.tolerance`. A later one that leaves a gap open says so.
+    said = any(warning.startswith(OPEN_GAP) for warning in stored.warnings)
+    if spec.unmended and spec.tolerance == DEFAULT_TOLERANCE and not said:
+        yield replace(spec, modes=spec.unmended[: len(stored.modes)], unmended=None)
+
+
+def _at_its_scale(reading: Problem, scale: float) -> Iterator[Problem]:
+    yield reading
+    if scale != reading.scale:
+        with suppress(InputError, OverflowError, ValueError):
+            yield rescaled(reading, scale)
+
+
+def _at_its_set_point(version: Problem, result: Result, like: Likeness) -> Iterator[Problem]:
+    """A pinned c follows exactly from the other numbers, so those are taken as they are stored."""
+    stored = result.problem
+    if result.equilibrium is None or set(_changed(stored, version, like)) - {_MATRICES, _REGIONS}:
+        return
+    if not _each(like.slopes, stored, version):
+        return
+    pairs = zip(version.modes, stored.modes, strict=True)
+    version = replace(
+        version,
+        modes=tuple(replace(mode, A=own.A, B=own.B) for mode, own in pairs),
+        network=stored.network,
+        dynamics=stored.dynamics,
+        near=stored.near,
+        steady_input=stored.steady_input,
+    )
+    for point in (result.equilibrium, stored.near):
+        with suppress(InputError, ArithmeticError, ValueError, Undefined):
+            if mended := pinned(version, point):
+                yield mended
 
 
 def _has_its_scale(stored: Problem, spec: Problem) -> bool:
@@ -71,57 +104,38 @@ def _has_its_scale(stored: Problem, spec: Problem) -> bool:
     return False
 
 
-def _parts(problem: Problem) -> Iterator[tuple[str, Any]]:
-    modes = problem.modes
-    yield "the plant's matrices", [[mode.A, mode.B, mode.c, mode.exact_c] for mode in modes]
-    yield "the plant's regions", [mode.region for mode in modes]
-    yield "the plant's regions over the input", [mode.guard for mode in modes]
-    yield "the plant's equations", _graph(problem.dynamics)
-    yield "plant.angles", sorted(problem.angles)
-    yield "the controller's weights", _graph(problem.network)
-    yield "controller.remove_offset", problem.remove_offset
-    yield "controller.steady_input", problem.steady_input
-    yield "controller.limits", problem.limits
-    yield "controller.keep_in_roi", problem.keep_in_roi
-    yield "the ROI", problem.unscaled_roi
-    yield "equilibrium.near", problem.near
-    yield "equilibrium.within", problem.within
-    yield "equilibrium.settle", problem.settle
-    uncertainty = problem.uncertainty or Uncertainty()
-    yield "the plant's dependence on its uncertain parameters", _graph(uncertainty.plant)
-    for name, ends in (
-        ("the ranges of plant.parameters", uncertainty.parameters),
-        ("plant.disturbance", uncertainty.disturbance),
-        ("controller.noise", uncertainty.noise),
-    ):
-        yield name, [ends.lower, ends.upper]
-    yield "the Lyapunov class", problem.source.order
+def _each(same: Callable[[Mode, Mode], bool], a: Problem, b: Problem) -> bool:
+    return len(a.modes) == len(b.modes) and all(map(same, a.modes, b.modes))
 
 
-def _graph(network: Network | None) -> list[Any]:
-    layers = network.layers if network else ()
-    return [[x.terms, x.bias, x.below, x.above, x.function] for x in layers]
-
-
-def _same(first: Any, second: Any, ruler: Ruler | None) -> bool:
-    """With a ruler, sets of states may differ by a rounding."""
-    if first is None or second is None:
-        return first is second
-    if isinstance(first, Polytope | Rational):
-        return first.equals(second) or (ruler is not None and _alike(first, second, ruler))
-    if isinstance(first, list | tuple):
-        pairs = zip(first, second, strict=False)
-        return len(first) == len(second) and all(_same(*pair, ruler) for pair in pairs)
-    return np.array_equal(first, second)
-
-
-def _alike(first: Any, second: Polytope, ruler: Ruler) -> bool:
-    """Whether each facet of one set stays within a few roundings of the other's, over the ROI."""
-    if first.F.shape != second.F.shape or not np.isfinite([*first.F.flat, *first.h]).all():
-        return False
-    widths = [np.abs(polytope.F) @ ruler.half for polytope in (first, second)]
-    centre = Rational.of(ruler.centre)
-    with np.errstate(all="ignore"):
-        turn = np.abs(ruler.directions(first.F) - ruler.directions(second.F)).sum(axis=1)
-        shift = first.slack(centre).floats() / widths[0] - second.slack(centre).floats() / widths[1]
-        return bool((turn + np.abs(shift) <= _MARGINS * ruler.margins(second) / widths[1]).all())
+def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
+    """The parts of the stored problem, a, that are not those of a version of the spec."""
+    p, q = (problem.uncertainty or Uncertainty() for problem in (a, b))
+    ranges = {
+        "the ranges of plant.parameters": (p.parameters, q.parameters),
+        "plant.disturbance": (p.disturbance, q.disturbance),
+        "controller.noise": (p.noise, q.noise),
+    }
+    same = {
+        _MATRICES: _each(like.matrices, a, b),
+        _REGIONS: _each(lambda x, y: like.mended_sets(x.region, y.region), a, b),
+        f"{_REGIONS} over the input": _each(lambda x, y: like.sets(x.guard, y.guard), a, b),
+        "the plant's equations": like.graphs(a.dynamics, b.dynamics, folded="dynamics" in b.folded),
+        "plant.angles": sorted(a.angles) == sorted(b.angles),
+        "the controller's weights": like.graphs(a.network, b.network, folded="network" in b.folded),
+        "controller.remove_offset": a.remove_offset == b.remove_offset,
+        "controller.steady_input": like.numbers(a.steady_input, b.steady_input),
+        "controller.limits": like.sets(a.limits, b.limits),
+        "controller.keep_in_roi": a.keep_in_roi == b.keep_in_roi,
+        "the ROI": like.mended_sets(a.unscaled_roi, b.unscaled_roi),
+        "equilibrium.near": like.numbers(a.near, b.near),
+        "equilibrium.within": like.numbers(a.within, b.within, like.error_of_default(b.within)),
+        "equilibrium.settle": like.numbers(a.settle, b.settle, like.error_of_default(b.settle)),
+        "the plant's dependence on its uncertain parameters": like.graphs(p.plant, q.plant),
+        **{
+            name: like.numbers(x.lower, y.lower) and like.numbers(x.upper, y.upper)
+            for name, (x, y) in ranges.items()
+        },
+        "the Lyapunov class": a.source.order == b.source.order,
+    }
+    return [name for name, alike in same.items() if not alike]

@@ -146,6 +146,8 @@ class Problem(ReadOnly):
     """With `remove_offset`: the input at `near`, if that is not 0."""
     unmended: tuple[Mode, ...] | None = None
     """Each mode where it acted before `plant.tolerance` closed the gaps, if there were any."""
+    tolerance: float | None = None
+    """`plant.tolerance`. A stored problem has none."""
     earlier: tuple[tuple[Mode, ...], ...] = ()
     """The modes as earlier releases mended them. A certificate may be about these."""
     folded: frozenset[str] = frozenset()

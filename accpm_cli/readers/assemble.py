@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..maths.polytope import Polytope
 from ..model.problem import Mode, Problem, Source
 from . import explicit_law
 from .combinations import check_form, check_guards, check_robust
@@ -33,12 +31,14 @@ from .matrices.shape import Matrix
 from .objects.state_space import Outputs
 from .part import Placed, Weights
 from .plant import (
+    Mended,
     check_periods,
     leaving_warning,
     mended,
     read_angles,
     read_plant,
     read_tolerance,
+    resting_input,
 )
 from .roi import invariant_subset, placed, read_roi
 from .solver import read_order, read_settings, read_task
@@ -114,19 +114,21 @@ def assemble(
     settings = read_settings(spec.solver, states, root / "solver", folder)
     task = read_task(spec.batch, root / "batch")
     roi = read_roi(section, states, root / "roi", folder)
-    unmended, warnings = None, []
+    tiled, law, tolerance, warnings = Mended(modes), explicit_law.Law(pieces), None, []
     if near is not None:
-        tiler = Tiler(roi, section.scale, near, read_tolerance(spec.plant, root / "plant"))
+        tolerance = read_tolerance(spec.plant, root / "plant")
+        tiler = Tiler(roi, section.scale, near, tolerance)
         if modes:
-            modes, unmended = mended(modes, limits, tiler, root / "plant" / "modes")
+            at_rest = steady if controller.remove_offset or pieces else resting_input(network, near)
+            tiled = mended(modes, limits, at_rest, tiler, root / "plant" / "modes")
         if pieces and modes and here.sound:
-            regions = [piece.region for piece in pieces]
-            regions = tiler.tiled(regions, [""] * len(pieces), here / "regions")[1]
-            pieces = [replace(p, region=r) for p, r in zip(pieces, regions, strict=True)]
+            law = explicit_law.mended(pieces, tiler, here / "regions")
         warnings = tiler.warnings
-        check_near(near, roi, modes, plant.domains, root / "equilibrium" / "near")
-    if modes and (root / "states").sound:
-        modes = _confined(modes, plant.domains, root / "plant")
+        check_near(near, roi, tiled.modes, plant.domains, root / "equilibrium" / "near")
+    if modes and (root / "states").sound and any(len(domain.h) for domain in plant.domains):
+        tiled = tiled.within(plant.domains)
+        _require_room((tiled.modes or ())[: len(modes)], root / "plant")
+    modes = tiled.modes
     if spec.plant:
         check_form(spec.plant, controller, limits, section, root)
         if not pieces and any(mode.guard for mode in modes or ()):
@@ -168,7 +170,9 @@ def assemble(
         inputs=None if spec.controller and spec.inputs is None else plant.inputs,
         batch=task,
         steady_input=steady,
-        unmended=unmended,
+        unmended=tiled.unmended,
+        tolerance=tolerance,
+        earlier=tiled.earlier,
         folded=_folded(spec, controller, C is not None or given.module is not None),
         warnings=tuple(dict.fromkeys([*warnings, *unread])),
         uncertainty=uncertainty,
@@ -179,7 +183,7 @@ def assemble(
     problem = faithful(problem, parts)
     root.faults.raise_any()
     if pieces:
-        problem = explicit_law.folded(problem, pieces, here / "regions")
+        problem = explicit_law.folded(problem, law, here / "regions")
         check_near(near, roi, problem.modes or None, [], root / "equilibrium" / "near")
     check_periods(problem, angles, root / "plant" / "angles")
     check_defined(problem, root / "equilibrium" / "near")
@@ -242,16 +246,10 @@ def _scope(spec: schema.Spec, root: Place) -> Scope | None:
     return Scope(definitions, root / "plant")
 
 
-def _confined(
-    modes: tuple[Mode, ...], domains: Sequence[Polytope], place: Place
-) -> tuple[Mode, ...] | None:
-    """The modes, cut to the states that square roots allow; None after a fault."""
-    if not any(len(domain.h) for domain in domains):
-        return modes
-    modes = tuple(replace(mode, region=mode.region.intersect(*domains)) for mode in modes)
+def _require_room(modes: tuple[Mode, ...], place: Place) -> None:
+    """Record a fault if the sets that square roots allow have left a region no interior."""
     for index, mode in enumerate(modes):
         if room_in(mode.region) <= 0:
             here = place / "modes" / index / "region" if len(modes) > 1 else place / "domain"
             here.expected("a set with an interior where each square root is defined", "none")
-            return None
-    return modes
+            return

@@ -14,14 +14,20 @@ import numpy as np
 
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
+from ..maths.rational import Rational
 from ..model.problem import Mode, Problem
 from .controller import no_controller, read_gain
+from .geometry.ruler import Computed, Ruler
 from .geometry.sets import Space, read_set, room_in
+from .geometry.tiling import Tiler
 from .matrices.shape import Matrix
 from .syntax import schema
 from .syntax.capacity import MAX_MODES
 from .syntax.faults import Place
 from .syntax.files import Folder
+
+_OF_TERMS = 2.0**-48
+"""What two machines' sums of a few products may differ by, as a share of the terms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,19 @@ class Piece:
     gain: Floats
     bias: Floats
     region: Polytope
+    terms: Floats
+    """The sizes of the terms that were summed into [gain, bias]."""
+    is_typed: bool
+    """Whether its gain, its bias and its normals are all as the spec gives them."""
+    unmended: Polytope | None = None
+    """Where it acted before gaps were closed, if any were."""
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    pieces: list[Piece]
+    earlier: list[Piece] | None = None
+    """As an earlier release mended them, if that differs."""
 
 
 def read_pieces(
@@ -45,37 +64,84 @@ def read_pieces(
         elif (region := read_set(section.region, space, here, folder, holding=True)) and law:
             (layer,) = law.layers
             gain = layer.terms[0][1]
+            sizes, is_typed = np.abs(gain), C is None and not isinstance(region, Computed)
             if C is not None:
                 gain, region = gain @ C, _varying(region.F @ C, region.levels)
-            pieces.append(Piece(gain, layer.bias, region))
+                sizes = sizes @ np.abs(C)
+            terms = np.c_[sizes, np.abs(layer.bias)]
+            pieces.append(Piece(gain, layer.bias, region, terms, is_typed))
     return pieces
 
 
-def folded(problem: Problem, pieces: list[Piece], place: Place) -> Problem:
+def mended(pieces: list[Piece], tiler: Tiler, place: Place) -> Law:
+    tiling = tiler.tiled([piece.region for piece in pieces], [""] * len(pieces), place)
+    typed, earlier = tiling.typed, tiling.earlier
+    return Law(
+        [
+            replace(pieces[index], region=region, unmended=typed[index] if typed else None)
+            for index, region in tiling.parts
+        ],
+        [replace(p, region=r) for p, r in zip(pieces, earlier, strict=True)] if earlier else None,
+    )
+
+
+def folded(problem: Problem, law: Law, place: Place) -> Problem:
     """The closed loop as a plant with no input. `place` is that of the law."""
-    if problem.remove_offset:
-        near, steady = problem.near, problem.steady_input
-        own = min(pieces, key=lambda p: (p.region.F @ near - p.region.h).max(initial=-np.inf))
-        shift = (0 if steady is None else steady) - own.gain @ near - own.bias
-        pieces = [replace(piece, bias=piece.bias + shift) for piece in pieces]
-    if problem.limits is not None:
-        for axis, ends in enumerate(zip(*problem.limits.bounds, strict=True)):
-            pieces = [part for piece in pieces for part in _clipped(piece, axis, *ends)]
-    pairs = (_closed(mode, piece) for mode in problem.modes for piece in pieces)
-    modes = tuple(mode for mode in pairs if room_in(mode.region) >= 0)
-    if not 0 < len(modes) <= MAX_MODES:
+    ruler = Ruler.spanning(*problem.unscaled_roi.bounds)
+    pairs = _pairs(problem, problem.modes, law.pieces, ruler)
+    if not 0 < len(pairs) <= MAX_MODES:
         wanted = f"regions that make 1 to {MAX_MODES:,} modes with the plant's (the limit)"
-        place.expected(wanted, f"{len(modes):,}")
+        place.expected(wanted, f"{len(pairs):,}")
+    unmended, earlier = [], []
+    if problem.unmended or law.pieces[0].unmended:
+        for index, piece, _ in pairs:
+            typed = replace(piece, region=piece.region.intersect(piece.unmended or piece.region))
+            unmended.append(_closed((problem.unmended or problem.modes)[index], typed, ruler))
+    if problem.earlier or law.earlier:
+        for modes in problem.earlier or [problem.modes]:
+            found = _pairs(problem, modes, law.earlier or law.pieces, ruler)
+            earlier.append(tuple(mode for *_, mode in found))
     return replace(
         problem,
-        modes=modes,
+        modes=tuple(mode for *_, mode in pairs),
         network=no_controller(len(problem.near)),
         inputs=(),
         limits=None,
         remove_offset=False,
         steady_input=None,
-        unmended=None,
+        unmended=tuple(unmended) or None,
+        earlier=tuple(earlier),
+        folded=frozenset(),
     )
+
+
+def _pairs(
+    problem: Problem, modes: tuple[Mode, ...], pieces: list[Piece], ruler: Ruler
+) -> list[tuple[int, Piece, Mode]]:
+    """The index of each mode, each piece that meets it, and the two as one mode."""
+    if problem.remove_offset:
+        pieces = _shifted(pieces, problem.near, problem.steady_input)
+    if problem.limits is not None:
+        for axis, ends in enumerate(zip(*problem.limits.bounds, strict=True)):
+            pieces = [part for piece in pieces for part in _clipped(piece, axis, *ends)]
+    found = ((i, p, _closed(mode, p, ruler)) for i, mode in enumerate(modes) for p in pieces)
+    return [(index, piece, mode) for index, piece, mode in found if room_in(mode.region) >= 0]
+
+
+def _shifted(pieces: list[Piece], near: Floats, steady: Floats | None) -> list[Piece]:
+    """The law less its value at `near`, by the piece that was typed to act there."""
+
+    def excess(piece: Piece) -> list[Fraction]:
+        regions = (piece.region, piece.unmended or piece.region)
+        slacks = (region.slack(Rational.of(near)).fractions() for region in regions)
+        mended, typed = (-min(slack, default=Fraction(1)) for slack in slacks)
+        return [max(mended, Fraction(0)), typed]
+
+    own = min(pieces, key=excess)
+    wanted = np.zeros(len(own.bias)) if steady is None else steady
+    shift = wanted - own.gain @ near - own.bias
+    more = np.c_[0 * own.gain, np.abs(wanted) + own.terms @ np.abs(np.r_[near, 1.0])]
+    return [replace(p, bias=p.bias + shift, terms=p.terms + more, is_typed=False) for p in pieces]
 
 
 def _clipped(piece: Piece, axis: int, lower: float, upper: float) -> Iterator[Piece]:
@@ -87,20 +153,30 @@ def _clipped(piece: Piece, axis: int, lower: float, upper: float) -> Iterator[Pi
             beyond = piece.region.intersect(_varying(-sign * row[None], [-room]))
             if (row.any() or room < 0) and room_in(beyond) > 0:
                 held = np.arange(len(piece.bias)) == axis
-                yield Piece(piece.gain * ~held[:, None], np.where(held, end, piece.bias), beyond)
+                gain, biases = piece.gain * ~held[:, None], np.where(held, end, piece.bias)
+                terms = np.where(held[:, None], np.c_[0 * gain, np.abs(biases)], piece.terms)
+                yield replace(piece, gain=gain, bias=biases, region=beyond, terms=terms)
                 middle = middle.intersect(_varying(sign * row[None], [room]))
     if room_in(middle) > 0:
         yield replace(piece, region=middle)
 
 
-def _closed(mode: Mode, piece: Piece) -> Mode:
+def _closed(mode: Mode, piece: Piece, ruler: Ruler) -> Mode:
     region, n = mode.region.intersect(piece.region), len(mode.A)
     if mode.guard is not None:
         on_state, on_input = np.hsplit(mode.guard.F, [n])
         h = mode.guard.h - on_input @ piece.bias
         region = region.intersect(_varying(on_state + on_input @ piece.gain, h.tolist()))
     A, c = mode.A + mode.B @ piece.gain, mode.c + mode.B @ piece.bias
-    return Mode(A, np.zeros((n, 1)), c, region, mode.name)
+    if mode.guard is not None or not piece.is_typed or isinstance(mode.region, Computed):
+        region = ruler.computed(region)
+    elif isinstance(piece.region, Computed) or piece.unmended:
+        region = ruler.computed(region, turn=0)
+    terms = np.abs(mode.B) @ piece.terms
+    error = _OF_TERMS * np.where(terms > 0, terms + np.abs(np.c_[A, c]), 0.0)
+    if mode.error is not None:
+        error += mode.error[:, [*range(n), -1]] + mode.error[:, n:-1] @ piece.terms
+    return Mode(A, np.zeros((n, 1)), c, region, mode.name, error=np.insert(error, n, 0.0, axis=1))
 
 
 def _varying(F: Floats, h: list[float | Fraction]) -> Polytope:

@@ -92,8 +92,8 @@ def _retreats(problem: Problem, regions: Sequence[Polytope], ruler: Ruler) -> It
         free[row] = False
     margins = ruler.margins(Polytope(F, h).scaled(problem.scale, problem.near)) / problem.scale
     for retreat in _RETREATS:
-        yield Polytope(F, h - retreat * margins * free)
-    yield Polytope(F, h - max(_RETREATS) * margins)
+        yield replace(problem.unscaled_roi, F=F, h=h - retreat * margins * free)
+    yield replace(problem.unscaled_roi, F=F, h=h - max(_RETREATS) * margins)
 
 
 def _flush(roi: Polytope, walls: Polytope, near: Floats, ruler: Ruler) -> Iterator[tuple[int, int]]:

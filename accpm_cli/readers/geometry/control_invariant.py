@@ -20,6 +20,7 @@ from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...maths.vertices import MAX_VERTICES
 from ...model.problem import Mode
+from .ruler import Ruler
 
 CONTRACTION = 2e-4
 """The share by which a step must shrink the set. The paper's example loses 0.1% of its area."""
@@ -44,6 +45,9 @@ _NO_ROOM = 1e-9
 
 _CANCELLED = 1e-12
 """A sum that is this small a share of its terms is zero but for rounding."""
+
+_DRIFT = 1e-12
+"""How far a cut may turn from one machine to another: each iteration adds a rounding."""
 
 _CUTS_AT_ONCE = 64
 """Cuts are added in batches, so that the limit on vertices is met before memory runs out."""
@@ -114,7 +118,7 @@ def control_invariant_subset(
     margin = min(CONTRACTION, CONTRACTION_OF_MOVEMENT * movement)
     spare = Polytope(limits.F, np.maximum(limits.h - limits.F @ u, 0))
     shape = _thinned(_contractive(shape, A, B, spare, margin), shape, margin / 2)
-    return _in_user_terms(shape, start, x, unit)
+    return Ruler(x, unit).computed(_in_user_terms(shape, start, x, unit), _DRIFT)
 
 
 def _in_user_terms(shape: _Shape, start: Polytope, x: Floats, unit: Floats) -> Polytope:

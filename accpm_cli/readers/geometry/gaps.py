@@ -71,6 +71,46 @@ def closed(regions: Sequence[Polytope], found: Sequence[Gap], ruler: Ruler) -> l
     return moved
 
 
+def held_back(
+    regions: Sequence[Polytope], moved: Sequence[Polytope], found: Sequence[Gap], rest: Floats
+) -> list[Polytope]:
+    """The moved regions, but that none has moved past the point of rest.
+
+    A mode that acted all around the equilibrium would decide its stability alone. If the point lies
+    in a gap or on its edge, a facet moves up to it; otherwise it does not move.
+    """
+    point, kept = Rational.of(rest), []
+    in_a_gap = any(_holds(gap.cell, point) for gap in found)
+    for old, new in zip(regions, moved, strict=True):
+        if new is not old and _holds(new, point):
+            stop = old.exact[0] @ point if in_a_gap else old.exact[1]
+            levels = stop.where(old.slack(point).num <= 0, new.exact[1]).fractions()
+            new = new if levels == new.levels else Polytope.of(old.F, levels)
+        kept.append(old if new.equals(old) else new)
+    return kept
+
+
+def patches(
+    regions: Sequence[Polytope], found: Sequence[Gap], rest: Floats, ruler: Ruler
+) -> list[tuple[int, Polytope]]:
+    """Each gap as a further part of each region beside it, with that region's index.
+
+    This fills a wedge whose tip is the point of rest, which no facet covers without passing it.
+    """
+    point = Rational.of(rest)
+    return [
+        (index, gap.cell)
+        for gap in found
+        for index, region in enumerate(regions)
+        if _grown(region, _ACROSS * gap.width, ruler).contains(gap.point[None])[0]
+        and (_holds(region, point) or not _holds(gap.cell, point))
+    ]
+
+
+def _holds(polytope: Polytope, point: Rational) -> bool:
+    return bool((polytope.slack(point).num >= 0).all())
+
+
 def _spans(polytope: Polytope, ruler: Ruler) -> Floats:
     return np.asarray(np.abs(polytope.F) @ ruler.half)
 

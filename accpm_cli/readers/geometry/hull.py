@@ -44,7 +44,7 @@ def convex_hull(points: Floats, *, holding: bool = False) -> Polytope:
             "give fewer vertices"
         )
     hull = Polytope(np.array([row for row, _ in rows]), np.array([bound for _, bound in rows]))
-    return _around(hull, points, ruler, 0 if holding else 1)
+    return ruler.computed(_around(hull, points, ruler, 0 if holding else 1))
 
 
 def _around(hull: Polytope, points: Floats, ruler: Ruler, margins: int) -> Polytope:

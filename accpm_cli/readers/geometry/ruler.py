@@ -15,8 +15,18 @@ NOISE = 1e-14
 """The share of a number that is lost by a little arithmetic, or by printing 15 digits."""
 HAIR = 1e-11
 """The share of the ROI's width below which no gap or step between facets can be meant."""
+TURN = 10 * NOISE
+"""How far the direction of a computed normal may differ between machines."""
 _ROOM = 4
 """In margins: how far the equilibrium must be from the ROI's facets."""
+
+
+@dataclass(frozen=True, eq=False)
+class Computed(Polytope):
+    """A set whose rows a reader computed in floats."""
+
+    error: Floats | None = None
+    """(rows, n + 1): how far another machine's [F, h] may differ."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +79,12 @@ class Ruler:
     def margins(self, polytope: Polytope) -> Floats:
         """For each row, the change of h that counts as a rounding."""
         return np.asarray(HAIR * np.abs(polytope.F) @ self.half + self.noise(polytope))
+
+    def computed(self, polytope: Polytope, turn: float = TURN) -> Computed:
+        """The set, as one whose bounds were computed, and its normals too if they may `turn`."""
+        normals = turn * np.outer(np.abs(polytope.F) @ self.half, 1 / self.half)
+        error = np.c_[normals, normals @ self.reach + self.resolution(polytope)]
+        return Computed(polytope.F, polytope.h, polytope.exact_h, error)
 
     def shrunk(self, polytope: Polytope, margins: float) -> Polytope:
         """The set with each facet moved inwards by so many margins."""

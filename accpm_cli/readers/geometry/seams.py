@@ -4,8 +4,9 @@ The model knows a shared facet only by rows that are exact negations, and takes 
 outside of the domain, however thin it is.
 
 A facet only ever moves outwards, so a mode acts wherever the spec lets it, and perhaps on a sliver
-more. The exception is a facet that misses the intended equilibrium by a rounding: it is put exactly
-through that point, since regions that overlap there would let each mode act all around it.
+more. The exception is a facet that misses the intended equilibrium only by the rounding of its own
+numbers: it is put exactly through that point, since regions that overlap there would let each mode
+act all around it.
 """
 
 from collections import defaultdict
@@ -19,6 +20,7 @@ import numpy as np
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_up
+from ...model.decimals import typed_to_miss
 from .ruler import Ruler
 
 HORIZON = 1000
@@ -93,12 +95,16 @@ def _aligned(given: Polytope, rows: Indices, near: Floats, ruler: Ruler, reach: 
         old = members.F[row], members.h[row]
         bounds[row], rims[row] = _turned(*old, signs[row] * normal, axis, near, reach)
     through = np.abs(members.h - members.F @ near) <= ruler.noise(members)
+    for row in np.flatnonzero(through):
+        through[row] = not typed_to_miss(members.F[row], members.h[row], near)
     margins = ruler.margins(Polytope(normal[None], bounds))
     shared = np.zeros(len(rows), dtype=bool)
     outer = np.where(rims > 0, np.nextafter(bounds + rims, np.inf), bounds)
     for run in _runs(signs * bounds, margins):
         shared[run] = len(set(signs[run].tolist())) > 1
-        through[run] |= through[run].any() & (signs[run] * (normal @ near) >= outer[run])
+        beyond = signs[run] * (normal @ near) >= outer[run]
+        # A gap that holds the equilibrium is closed there, from both sides.
+        through[run] |= beyond & (through[run].any() or (shared[run].all() and beyond.all()))
         outer[run] = _closed(signs[run], outer[run])
     return _Family(rows, normal, signs, outer, through, shared)
 

@@ -11,11 +11,27 @@ from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...wording import rounded_up, state_text
 from ..syntax.faults import Place, describe
-from .gaps import closed, gaps, widest_point
+from .gaps import Gap, closed, gaps, held_back, patches, widest_point
 from .overlap import overlaps
-from .ruler import Ruler
+from .ruler import TURN, Computed, Ruler
 from .seams import join_seams
 from .sets import room_in
+
+OPEN_GAP = "regions leave a gap of"
+"""How the warning starts. Stored certificates are told apart by it, so it must stay."""
+
+_ROUNDS = 3
+"""Closing one gap can show another."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    parts: list[tuple[int, Polytope]]
+    """Each given region in turn, mended, and then any patches; with the given region's index."""
+    typed: list[Polytope] | None = None
+    """The given regions with only their seams joined, if gaps were closed too."""
+    earlier: list[Polytope] | None = None
+    """The regions of a release that closed gaps across the equilibrium, if that differs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +43,25 @@ class Tiler:
     tolerance: float
     """The widest gap or overlap that is mended, as a share of the ROI's half-width."""
     warnings: list[str] = field(default_factory=list)
+    rest: Floats | None = None
+    """Where the loop is meant to rest, if that is not `near`."""
 
-    def with_inputs(self, lower: Floats, upper: Floats) -> Tiler:
-        """For regions of (x, u), with the inputs in this box."""
-        near = np.concatenate([self.near, (lower + upper) / 2])
+    def with_inputs(self, lower: Floats, upper: Floats, at_rest: Floats) -> Tiler:
+        """For regions of (x, u), with the inputs in this box, and `at_rest` at the equilibrium."""
+        near, rest = np.r_[self.near, (lower + upper) / 2], np.r_[self.near, at_rest]
         if self.roi is None:
-            return replace(self, near=near)
+            return replace(self, near=near, rest=rest)
         low, high = self.roi.bounds
-        return replace(self, roi=Polytope.box(np.r_[low, lower], np.r_[high, upper]), near=near)
+        roi = Polytope.box(np.r_[low, lower], np.r_[high, upper])
+        return replace(self, roi=roi, near=near, rest=rest)
 
-    def tiled(
-        self, given: list[Polytope], names: Sequence[str], place: Place
-    ) -> tuple[list[Polytope], list[Polytope]]:
-        """The regions with their seams joined, and with their narrow gaps closed too.
+    def tiled(self, given: list[Polytope], names: Sequence[str], place: Place) -> Tiling:
+        """The regions with their seams joined and their narrow gaps closed.
 
         `place` is that of their list.
         """
         if len(given) == 1:
-            return given, given
+            return Tiling([(0, given[0])])
         # With no sound ROI nothing will be proved, and any ruler serves to find gross overlaps.
         near = self.near
         ruler = Ruler.spanning(*self.roi.bounds) if self.roi else Ruler(near, np.ones(len(near)))
@@ -57,10 +74,20 @@ class Tiler:
         flush = regions if regions == given else join_seams(given, near, ruler, horizon=0)
         self._judge_overlaps(flush, names, ruler, place)
         if self.roi is None or not place.sound:
-            return regions, regions
-        return regions, self._without_gaps(
-            regions, self.roi.scaled(max(self.scale, 1), near), ruler
+            return Tiling(list(enumerate(regions)))
+        tiling = self._without_gaps(regions, self.roi.scaled(max(self.scale, 1), near), ruler)
+        # A computed normal is passed on to the regions that share its facet.
+        turn = TURN * any(isinstance(region, Computed) for region in given)
+
+        def marked(index: int, region: Polytope) -> Polytope:
+            return region if region is given[index] else ruler.computed(region, turn)
+
+        typed, earlier = (
+            sets and [marked(*pair) for pair in enumerate(sets)]
+            for sets in (tiling.typed, tiling.earlier)
         )
+        parts = [(index, marked(index, part)) for index, part in tiling.parts]
+        return Tiling(parts, typed, earlier)
 
     def _judge_overlaps(
         self, regions: list[Polytope], names: Sequence[str], ruler: Ruler, place: Place
@@ -85,15 +112,31 @@ class Tiler:
             width = max(measured(*each)[0] for each in found)
             self.warnings.append(f"regions overlap by up to {_share(width)}; either may act there")
 
-    def _without_gaps(self, regions: list[Polytope], roi: Polytope, ruler: Ruler) -> list[Polytope]:
-        mended = 0.0
-        for last in (False, False, False, True):
-            found = gaps(regions, roi, ruler, self.tolerance)
-            narrow = [gap for gap in found if gap.width <= self.tolerance]
-            if last or not narrow:
+    def _closed(
+        self, regions: list[Polytope], roi: Polytope, ruler: Ruler, rest: Floats | None
+    ) -> tuple[list[Polytope], list[Gap], float, bool]:
+        """The regions, the gaps left, the widest one closed, and whether `rest` held any back."""
+        mended, held = 0.0, False
+        found = gaps(regions, roi, ruler, self.tolerance)
+        for _ in range(_ROUNDS):
+            if not (narrow := [gap for gap in found if gap.width <= self.tolerance]):
                 break
             mended = max(mended, *(gap.width for gap in narrow))
-            regions = closed(regions, narrow, ruler)
+            moved = closed(regions, narrow, ruler)
+            regions = moved if rest is None else held_back(regions, moved, narrow, rest)
+            held = held or regions != moved
+            found = gaps(regions, roi, ruler, self.tolerance)
+        return regions, found, mended, held
+
+    def _without_gaps(self, typed: list[Polytope], roi: Polytope, ruler: Ruler) -> Tiling:
+        rest = self.near if self.rest is None else self.rest
+        regions, found, mended, held = self._closed(typed, roi, ruler, rest)
+        parts, earlier = list(enumerate(regions)), None
+        if held:
+            earlier = self._closed(typed, roi, ruler, None)[0]
+            narrow = [gap for gap in found if gap.width <= self.tolerance]
+            parts += patches(regions, narrow, rest, ruler)
+            found = [gap for gap in found if not any(gap.cell is part for _, part in parts)]
         if mended:
             self.warnings.append(
                 f"regions leave gaps of up to {_share(mended)}; they were closed, and the "
@@ -101,11 +144,11 @@ class Tiler:
             )
         if widest := max(found, key=lambda gap: gap.width, default=None):
             self.warnings.append(
-                f"regions leave a gap of {_share(widest.width)} at {state_text(widest.point)}, "
+                f"{OPEN_GAP} {_share(widest.width)} at {state_text(widest.point)}, "
                 "which counts as outside the domain and can cut the certified region short; "
                 "correct their facets, or raise `plant.tolerance`"
             )
-        return regions
+        return Tiling(parts, typed if mended else None, earlier)
 
 
 def _share(width: float) -> str:

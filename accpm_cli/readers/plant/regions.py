@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...model.domain import exits_of, lifted, with_inputs
+from ...model.network import Network
 from ...model.problem import Mode, Problem
 from ...wording import vector
+from ..geometry.ruler import Computed
 from ..geometry.tiling import Tiler
 from ..syntax import schema
 from ..syntax.faults import Place
@@ -29,24 +32,71 @@ def read_tolerance(section: schema.Plant | None, place: Place) -> float:
     return min(tolerance, _MOST_TOLERANCE)
 
 
-def mended(
-    modes: tuple[Mode, ...], limits: Polytope | None, tiler: Tiler, place: Place
-) -> tuple[tuple[Mode, ...], tuple[Mode, ...] | None]:
-    """The modes as a tiling; and as they were before their gaps were closed, if they had any.
+@dataclass(frozen=True, eq=False)
+class Mended:
+    """Each field is the `Problem`'s of that name."""
 
-    A region may still be a set of (x, u) here.
+    modes: tuple[Mode, ...] | None
+    unmended: tuple[Mode, ...] | None = None
+    earlier: tuple[tuple[Mode, ...], ...] = ()
+
+    def within(self, domains: Sequence[Polytope]) -> Mended:
+        """With every region cut to these sets."""
+
+        def cut(modes: tuple[Mode, ...]) -> tuple[Mode, ...]:
+            return tuple(replace(mode, region=mode.region.intersect(*domains)) for mode in modes)
+
+        modes, unmended = (each and cut(each) for each in (self.modes, self.unmended))
+        return Mended(modes, unmended, tuple(map(cut, self.earlier)))
+
+
+def mended(
+    modes: tuple[Mode, ...],
+    limits: Polytope | None,
+    at_rest: Floats | None,
+    tiler: Tiler,
+    place: Place,
+) -> Mended:
+    """The modes as a tiling. A region may still be a set of (x, u) here.
+
+    `at_rest` is the input at `near`, before the limits. None stands for 0.
     """
     modes = tuple(_parted(mode, mode.region, limits) for mode in modes)
-    regions = [mode.region for mode in modes]
+    regions, (n, m) = [mode.region for mode in modes], modes[0].B.shape
     if any(mode.guard for mode in modes):
-        regions = [lifted(mode) for mode in modes]
-        tiler = tiler.with_inputs(*_input_range(regions, limits, len(modes[0].A)))
-    joined, closed = tiler.tiled(regions, [mode.name for mode in modes], place)
+        regions = [_lifted(mode) for mode in modes]
+        u = at_rest if at_rest is not None and len(at_rest) == m else np.zeros(m)
+        u = u if limits is None else np.clip(u, *limits.bounds)
+        tiler = tiler.with_inputs(*_input_range(regions, limits, n), u)
+    tiling = tiler.tiled(regions, [mode.name for mode in modes], place)
 
-    def with_regions(sets: list[Polytope]) -> tuple[Mode, ...]:
-        return tuple(_parted(mode, region, None) for mode, region in zip(modes, sets, strict=True))
+    def on(parts: Iterable[tuple[int, Polytope]]) -> tuple[Mode, ...]:
+        return tuple(_parted(modes[index], region, None) for index, region in parts)
 
-    return with_regions(closed), None if closed == joined else with_regions(joined)
+    typed = tiling.typed
+    unmended = on((index, typed[index]) for index, _ in tiling.parts) if typed else None
+    earlier = (on(enumerate(tiling.earlier)),) if tiling.earlier else ()
+    return Mended(on(tiling.parts), unmended, earlier)
+
+
+def resting_input(network: Network | None, near: Floats) -> Floats | None:
+    """The network's value at `near`; None if a fault has hidden it."""
+    if network is None or network.inputs != len(near):
+        return None
+    with np.errstate(all="ignore"):
+        u = network(near[None])[0]
+    return u if np.isfinite(u).all() else None
+
+
+def _lifted(mode: Mode) -> Polytope:
+    """As `lifted`, and computed if its parts are."""
+    both, m = lifted(mode), mode.B.shape[1]
+    if not isinstance(mode.region, Computed) or mode.region.error is None:
+        return both
+    errors = [np.insert(mode.region.error, [-1] * m, 0.0, axis=1)]
+    if isinstance(mode.guard, Computed) and mode.guard.error is not None:
+        errors.append(mode.guard.error)
+    return Computed(both.F, both.h, both.exact_h, np.vstack(errors))
 
 
 def _parted(mode: Mode, region: Polytope, limits: Polytope | None) -> Mode:
@@ -61,6 +111,10 @@ def _parted(mode: Mode, region: Polytope, limits: Polytope | None) -> Mode:
         best = maximise(normal, *limits.exact) if limits and len(limits.h) else None
         on_input[row] = best is None or (normal @ best).fractions()[0] > levels[row]
     guard = Polytope(region.F[on_input], region.h[on_input]) if on_input.any() else None
+    if isinstance(region, Computed) and region.error is not None:
+        own = region.error[~region.F[:, n:].any(axis=1)][:, [*range(n), -1]]
+        states = Computed(states.F, states.h, states.exact_h, own)
+        guard = guard and Computed(guard.F, guard.h, None, region.error[on_input])
     return replace(mode, region=states, guard=guard)
 
 

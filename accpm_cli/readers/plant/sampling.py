@@ -1,8 +1,9 @@
 """The `continuous` section, and matrices sampled as it says."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ from ..syntax.faults import Place
 
 _MAX_EXPONENT_NORM = 1e12
 """Beyond this, the squarings of a matrix exponential leave hardly a correct digit."""
+_NUDGE = 2.0**-50
+_TRIALS = 8
+_SPARE = 16
+"""Another machine is one more trial, and is allowed this many times the widest scatter."""
 
 
 class Sampling(NamedTuple):
@@ -45,17 +50,34 @@ def read_sampling(section: schema.Continuous, place: Place, *, is_affine: bool) 
 def sampled(modes: Sequence[Mode], sampling: Sampling, place: Place) -> tuple[Mode, ...] | None:
     """Each mode, held with its input for one sample time; None after a fault."""
     held, time = [], float(sampling.time / sampling.substeps)
+    method = _exponential if sampling.method == "zoh" else partial(_series, sampling=sampling)
     for mode in modes:
-        n = len(mode.A)
-        rates = time * np.column_stack([mode.A, mode.B, mode.c])
-        step = _exponential(rates) if sampling.method == "zoh" else _series(rates, sampling)
+        n, rates = len(mode.A), np.column_stack([mode.A, mode.B, mode.c])
+        step = method(time * rates)
         if not (np.abs(step) <= MAX_MAGNITUDE).all():
             wanted = "a time over which the plant's growth can be computed"
             (place / "sample_time").expected(wanted, f"{float(sampling.time):g}; check its unit")
             return None
         A, B, c = (part + 0.0 for part in (step[:, :n], step[:, n:-1], step[:, -1]))
-        held.append(replace(mode, A=A, B=B, c=c))
+        # One step of Euler's method sums no products, so it is the same on every machine.
+        plain = sampling.method == "euler" and sampling.substeps == 1
+        error = None if plain else _error(method, time * rates, step)
+        held.append(replace(mode, A=A, B=B, c=c, rates=rates, error=error))
     return tuple(held)
+
+
+def _error(method: Callable[[Floats], Floats], rates: Floats, step: Floats) -> Floats:
+    """How far each entry of the step may be from another machine's.
+
+    A bound by norms would let a small entry be anything. So this measures how each entry scatters
+    when the rates' last bits change, which makes every operation round in another way.
+    """
+    nudges = _NUDGE * np.random.default_rng(0).uniform(-1, 1, (_TRIALS, *rates.shape))
+    scatter = np.max([np.abs(method(rates * (1 + nudge)) - step) for nudge in nudges], axis=0)
+    # A fast mode forces squarings. They multiply the rounding of 1 + a slow rate, which stays put.
+    fastest = np.abs(np.linalg.eigvals(np.abs(rates[:, : len(rates)]))).max()
+    floor = _NUDGE * (2 + fastest) * np.abs(step)
+    return np.asarray(_SPARE * np.nan_to_num(scatter, posinf=0) + floor)
 
 
 def _series(rates: Floats, sampling: Sampling) -> Floats:

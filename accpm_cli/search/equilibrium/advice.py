@@ -14,6 +14,7 @@ from ...model.frame import Frame, units_for
 from ...model.loop import Loop
 from ...model.problem import Problem
 from ...wording import vector
+from .mending import upheld
 
 _STILL = 1e-9
 """A step below this share of the ROI's half-width is taken for none."""
@@ -44,6 +45,7 @@ def jumps_at(problem: Problem, x: Floats) -> bool:
 
 def with_jump_named(result: Result) -> Result:
     """A search that failed where the plant jumps, with advice on that in place of its own."""
+    result = upheld(result)
     x = result.equilibrium
     failed = result.status in (Status.UNKNOWN, Status.INFEASIBLE) and result.P is None
     if x is None or not failed or result.interrupted or not jumps_at(result.problem, x):

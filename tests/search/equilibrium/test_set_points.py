@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import accpm_cli as lyap
+from accpm_cli.model.set_point import pinned
 
 TURNS = [("0.6", "0.8"), ("0.28", "-0.96"), ("0.936", "0.352")]
 
@@ -116,3 +117,55 @@ def test_a_rounding_too_coarse_to_mend_refutes_nothing(seed):
     result = lyap.verify(thermostat(point=point, solver={"time_limit": 2}))
     assert result.status in ("certified", "unknown"), result.reason
     assert not result.problem.warnings
+
+
+def about(point, plant, half=1.0, **equilibrium):
+    point = np.atleast_1d(point)
+    return lyap.make_problem(
+        plant=plant,
+        equilibrium={"near": point, **equilibrium},
+        roi={"lower": point - half, "upper": point + half},
+        solver={"time_limit": 5},
+    )
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        {"A": 0.99999999, "c": 0.01000009},
+        {"A": 0.99999999, "c": 0.00999991},
+        {"A": 0.99999999, "c": 0.01 + 1e-7 / 3},
+        {"next": ["0.99999999 * x1 + 0.01000009"]},
+        {"A": -1e-8, "c": 0.01000009, "continuous": {"sample_time": 1}},
+        {"A": 0.5, "c": 500000.00000004},
+        {"next": ["0.5 * x1 + 500000.00000004"]},
+    ],
+)
+def test_an_equilibrium_is_not_pinned_where_it_is_not(plant):
+    assert lyap.verify(about(1e6, plant, within=0)).status in ("no-equilibrium", "unknown")
+
+
+@pytest.mark.parametrize("unit", [(1, 1), (1e-5, 1e4)])
+@pytest.mark.parametrize(("direction", "is_pinned"), [((0.6, 0.8), False), ((-0.8, 0.6), True)])
+def test_a_miss_counts_by_how_far_it_moves_the_equilibrium(direction, is_pinned, unit):
+    slow, unit = np.array([0.6, 0.8]), np.array(unit)
+    A = np.eye(2) / 2 + (0.5 - 1e-4) * np.outer(slow, slow)
+    point = np.array([1e3, 2e3]) / 3
+    c = point - A @ point + 5e-11 * np.array(direction)
+    problem = about(point * unit, {"A": A * unit[:, None] / unit, "c": c * unit}, unit)
+    assert (pinned(problem, problem.near) is not None) == is_pinned
+
+
+@pytest.mark.parametrize(("slowest", "is_pinned"), [(0.6, True), (0.99999999, False)])
+def test_a_miss_counts_under_the_slowest_uncertain_value(slowest, is_pinned):
+    plant = {
+        "parameters": {"a": {"nominal": 0.5, "lower": 0.4, "upper": slowest}},
+        "next": ["1000 + a * (x1 - 1000) + 1e-10"],
+    }
+    problem = about(1000.0, plant)
+    assert (pinned(problem, problem.near) is not None) == is_pinned
+
+
+def test_a_slow_loop_whose_decimals_rest_exactly_is_pinned():
+    result = lyap.verify(about(3e5, {"A": 0.999999, "c": 0.3}, within=0))
+    assert (result.status, result.equilibrium.tolist()) == ("certified", [3e5])
