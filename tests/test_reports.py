@@ -7,28 +7,31 @@ import pytest
 
 import accpm_cli as lyap
 
-TOPICS = ("verdict", "smooth", "region", "spec")
+TOPICS = {"reports": ("verdict", "smooth", "region", "spec"), "field": ("verdict", "units")}
 
 SEARCHES = {
     "verify": lyap.verify,
     "roa-scale": lambda problem: lyap.roa_scale(replace(problem, order=0)),
+    "roa-level": lyap.roa_level,
 }
 
 
-@pytest.mark.parametrize("topic", TOPICS)
-def test_each_report_gets_its_answer(shared, topic):
-    cases = json.loads((shared / "reports" / "expected.json").read_text())
-    cases = {name: case for name, case in cases.items() if case["topic"] == topic}
+@pytest.mark.parametrize(("folder", "topic"), [(k, t) for k, ts in TOPICS.items() for t in ts])
+def test_each_report_gets_its_answer(shared, folder, topic):
+    cases = json.loads((shared / folder / "expected.json").read_text())
+    cases = {name: case for name, case in cases.items() if case.get("topic") == topic}
     assert cases
     for name, case in cases.items():
         try:
-            problem = lyap.load_spec(shared / "reports" / name / "spec.yaml")
+            problem = lyap.load_spec(shared / folder / name / "spec.yaml")
             result = SEARCHES[case.get("command", "verify")](problem)
-            if "share" in case:
-                assert result.roa_volume >= case["share"] * result.roi_volume, name
+            share = result.roa_volume and result.roa_volume / result.roi_volume
+            assert case.get("share", 0) <= (share or 0) <= case.get("at_most", 1), name
+            assert result.whole_roi == case.get("whole_roi", result.whole_roi), name
             assert result.scale >= case.get("scale", 0), name
             status, reason = result.status, result.reason
             assert lyap.check(result, spec=problem), name
+            assert topic != "verdict" or lyap.check(result, exact=True), name
         except lyap.InputError as error:
             status, reason = "error", str(error)
         assert status in case["status"], (name, reason)

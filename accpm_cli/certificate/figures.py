@@ -118,7 +118,7 @@ def _require_coverage(result: Result, region: Region, stated: float) -> None:
 
     def too_many() -> bool:
         expected = (1 - stated) * (covered + missed.shape[1])
-        return len(missed.T) > expected + _DEVIATIONS * math.sqrt(expected * stated + 1)
+        return bool(len(missed.T) > expected + _DEVIATIONS * math.sqrt(expected * stated + 1))
 
     for simulator in region.simulators(frames):
         if not too_many():

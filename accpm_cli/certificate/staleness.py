@@ -47,14 +47,30 @@ def differences(result: Result, spec: Problem) -> list[str]:
 
 def _versions(result: Result, spec: Problem, like: Likeness) -> Iterator[Problem]:
     """Each reading of the spec, and what a search makes of it at the result's scale and centre."""
-    for reading in _readings(result.problem, spec):
-        for version in _at_its_scale(reading, result.scale):
-            yield version
-            yield from _at_its_set_point(version, result, like)
+    for graphs in _graph_readings(spec):
+        for reading in _mode_readings(result.problem, graphs):
+            for version in _at_its_scale(reading, result.scale):
+                yield version
+                yield from _at_its_set_point(version, result, like)
 
 
-def _readings(stored: Problem, spec: Problem) -> Iterator[Problem]:
-    """The spec as it is read today, and as earlier releases read it."""
+def _graph_readings(spec: Problem) -> Iterator[Problem]:
+    """The spec as it is read today, and with all its graphs merged, as earlier releases had it."""
+    yield spec
+    if any(graph.earlier for graph in spec.graphs):
+        uncertainty = spec.uncertainty
+        if uncertainty and uncertainty.plant and uncertainty.plant.earlier:
+            uncertainty = replace(uncertainty, plant=uncertainty.plant.earlier)
+        yield replace(
+            spec,
+            network=spec.network.earlier or spec.network,
+            dynamics=spec.dynamics and (spec.dynamics.earlier or spec.dynamics),
+            uncertainty=uncertainty,
+        )
+
+
+def _mode_readings(stored: Problem, spec: Problem) -> Iterator[Problem]:
+    """The spec with its gaps mended as today, and as in earlier releases."""
     yield spec
     for modes in spec.earlier:
         yield replace(spec, modes=modes)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..maths.arrays import Floats, ReadOnly
 from ..maths.functions import FUNCTIONS
+
+NOT_STORED = {"stored": False}
+"""Marks what a reader knows of a spec, and a certificate leaves out."""
 
 Terms = tuple[tuple[int, Floats], ...]
 """Pairs of a source and its weights (rows, source's width).
@@ -72,9 +75,9 @@ class Network:
 
     inputs: int
     layers: tuple[Layer, ...]
-    earlier: Network | None = None
+    earlier: Network | None = field(default=None, metadata=NOT_STORED)
     """The plain reading of the same original, if that is another graph but is right too. A
-    certificate may hold it. It is not stored."""
+    certificate may hold it."""
 
     def __post_init__(self) -> None:
         for index, layer in enumerate(self.layers):

@@ -11,7 +11,7 @@ from ..maths.arrays import Floats, ReadOnly
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..wording import counted, in_full
-from .network import Network
+from .network import NOT_STORED, Network
 from .uncertainty import Uncertainty
 
 AUTO_ORDERS = (0, 1, 2, 3)
@@ -34,10 +34,10 @@ class Mode(ReadOnly):
     """c, if floats cannot hold it, as where modes meet at a set point. `c` rounds it."""
     guard: Polytope | None = None
     """A set of (x, u). If given, the mode acts only there, and the domain depends on the input."""
-    rates: Floats | None = None
-    """[A, B, c] as they were typed, if the mode was sampled. It is not stored."""
-    error: Floats | None = None
-    """How far another machine's [A, B, c] may differ, if a reader computed them. Likewise."""
+    rates: Floats | None = field(default=None, metadata=NOT_STORED)
+    """[A, B, c] as they were typed, if the mode was sampled."""
+    error: Floats | None = field(default=None, metadata=NOT_STORED)
+    """How far another machine's [A, B, c] may differ, if a reader computed them."""
 
     @property
     def shift(self) -> Rational:
@@ -144,13 +144,13 @@ class Problem(ReadOnly):
     batch: Task = field(default_factory=Task)
     steady_input: Floats | None = None
     """With `remove_offset`: the input at `near`, if that is not 0."""
-    unmended: tuple[Mode, ...] | None = None
+    unmended: tuple[Mode, ...] | None = field(default=None, metadata=NOT_STORED)
     """Each mode where it acted before `plant.tolerance` closed the gaps, if there were any."""
-    tolerance: float | None = None
-    """`plant.tolerance`. A stored problem has none."""
-    earlier: tuple[tuple[Mode, ...], ...] = ()
+    tolerance: float | None = field(default=None, metadata=NOT_STORED)
+    """`plant.tolerance`."""
+    earlier: tuple[tuple[Mode, ...], ...] = field(default=(), metadata=NOT_STORED)
     """The modes as earlier releases mended them. A certificate may be about these."""
-    folded: frozenset[str] = frozenset()
+    folded: frozenset[str] = field(default=frozenset(), metadata=NOT_STORED)
     """Which of `network` and `dynamics` have weights that a reader may have summed in floats."""
     uncertainty: Uncertainty | None = None
     """All the other fields describe the nominal loop, which has no noise and no disturbance."""

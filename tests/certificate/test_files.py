@@ -22,7 +22,7 @@ from accpm_cli.claims.result import Iteration, Status, Trial
 from accpm_cli.errors import InputError
 from accpm_cli.maths.rational import Rational
 from accpm_cli.maths.tree import LEAF
-from accpm_cli.model.network import Layer, Network
+from accpm_cli.model.network import NOT_STORED, Layer, Network
 from accpm_cli.model.problem import Settings, Source
 from tests.certificate import cases
 from tests.certificate.cases import attribute, change, put, remove, solved
@@ -34,7 +34,7 @@ P = "lyapunov/P"
 def same(first, second):
     """Whether two records are equal, field by field and to the last bit."""
     if dataclasses.is_dataclass(first):
-        names = [field.name for field in dataclasses.fields(first)]
+        names = [each.name for each in dataclasses.fields(first) if each.metadata != NOT_STORED]
         return all(same(getattr(first, name), getattr(second, name)) for name in names)
     if isinstance(first, Mapping):
         return first.keys() == second.keys() and all(same(first[k], second[k]) for k in first)

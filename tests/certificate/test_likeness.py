@@ -131,10 +131,10 @@ def test_terms_may_cancel_otherwise_while_the_loop_is_typed_alike(tmp_path):
     controller: {gain: [0.3, -0.1]}
     roi: {lower: [-1, -1], upper: [1, 1]}
     """
-    stored = reweighted(load(text), lambda W: W + [5e-17, 0])
+    stored = reweighted(load(text), lambda W: W + np.array([5e-17, 0]))
     assert stale(stored, load(text + "name: other  # and a comment")) == []
     assert stale(stored, load(text.replace("3 0", "3 1e-30"))) == WEIGHTS
-    assert stale(reweighted(stored, lambda W: W + [1e-12, 0]), load(text)) == WEIGHTS
+    assert stale(reweighted(stored, lambda W: W + np.array([1e-12, 0])), load(text)) == WEIGHTS
 
 
 @pytest.mark.parametrize(("factor", "same"), [("exp(-1)", True), ("0.5^0.3", True), ("0.3", False)])
@@ -170,7 +170,7 @@ def test_an_explicit_law_may_round_otherwise():
         return lyap.make_problem(plant=plant, controller={"regions": regions}, roi=ROI)
 
     spec = problem(-3)
-    modes = tuple(replace(mode, A=mode.A + [[5e-17, 0], [0, 0]]) for mode in spec.modes)
+    modes = tuple(replace(mode, A=mode.A + np.diag([5e-17, 0])) for mode in spec.modes)
     assert stale(replace(spec, modes=modes), spec) == []
     assert stale(problem(-3.000000003), spec) == MATRICES
 

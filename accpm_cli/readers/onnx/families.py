@@ -44,16 +44,17 @@ BROADCASTING = family(
 )
 _NEVER_GROWING = family(
     "Abs Acos Acosh Asin Asinh Atan Atanh BitwiseNot Celu Cos Cosh CumSum DequantizeLinear Elu Erf "
-    "Exp EyeLike Gelu HardSigmoid HardSwish InstanceNormalization LayerNormalization LeakyRelu Log "
-    "LogSoftmax LpNormalization MeanVarianceNormalization Mish Neg Not Reciprocal Relu "
-    "RMSNormalization Selu Sigmoid Sin Sinh Softmax Softplus Softsign Sqrt Swish Tan Tanh"
+    "Exp Expm1 EyeLike Gelu GroupNormalization HardSigmoid HardSwish InstanceNormalization "
+    "LayerNormalization LeakyRelu Log Log1p LogSoftmax LpNormalization MeanVarianceNormalization "
+    "Mish Neg Not Reciprocal Relu RMSNormalization Selu Sigmoid Sin Sinh Softmax Softplus Softsign "
+    "Sqrt Swish Tan Tanh"
 )
 FOLDED = BROADCASTING | _NEVER_GROWING | REDUCTIONS | DECIDING | family("Cast CastLike")
 """What is folded on constants, beside what has a rule for the state. We can bound what each
 allocates, and a test holds each against onnxruntime in every opset that changed it."""
 
-NEWEST_FOLDED_OPSET = 28
-"""The newest that onnxruntime runs. An operator that changed later is not folded in that form."""
+NEWEST_FOLDED_OPSET = 29
+"""The newest that the tests cover. An operator that changed later is not folded in that form."""
 
 SUMS = family(
     "Add AveragePool BatchNormalization Conv CumSum Einsum Gemm GlobalAveragePool HardSigmoid "

@@ -172,6 +172,7 @@ _FAMILIES = {
     "ReduceLogSum ReduceLogSumExp": reductions(POSITIVE),
     "LpNormalization": [node(SHAPE), node(SHAPE, p=1), node(TIED, p=1, axis=0), node(UNIT * 0)],
     "InstanceNormalization": [node(SHAPE, (3,), (3,), epsilon=0.1), node(SHAPE, (3,), (3,))],
+    "GroupNormalization": [node(SHAPE, (3,), (3,), num_groups=3, epsilon=0.1)],
     "LayerNormalization": [node(SHAPE, (4,)), node(SHAPE, (3, 4), (3, 4), axis=1, epsilon=0.1)],
     "RMSNormalization": [node(SHAPE, (4,)), node(SHAPE, (3, 4), axis=1, epsilon=0.1)],
     "MeanVarianceNormalization": [node((2, 3, 2, 2)), node(SHAPE, axes=[2])],

@@ -1,5 +1,7 @@
 """Each operator that is folded, in each opset that changed it, against onnxruntime."""
 
+import math
+
 import numpy as np
 import onnx
 import pytest
@@ -28,8 +30,15 @@ from tests.readers.onnx.graphs import (
 OLDEST_RUN = 7
 """onnxruntime runs nothing older. The cases of opset 6 mean the same in this one."""
 
-RUN_AS = {("DequantizeLinear", 28): 25, ("QuantizeLinear", 28): 25}
-"""onnxruntime lacks these forms, which only add the 6-bit floats."""
+RUN_AS = {
+    ("DequantizeLinear", 28): 25,
+    ("QuantizeLinear", 28): 25,
+    ("MeanVarianceNormalization", 29): 13,
+}
+"""onnxruntime lacks these forms, which only add the 6-bit floats, or name a default."""
+
+NOT_RUN = {"Expm1": math.expm1, "Log1p": math.log1p}
+"""onnxruntime has these in no form."""
 
 HISTORY = [x for x in onnx.defs.get_all_schemas_with_history() if not x.domain]
 
@@ -64,7 +73,7 @@ def assert_folds_as_the_runtime(g, names, folder, op=None):
 
 
 @pytest.mark.parametrize(
-    ("op", "opset"), [(op, opset) for op in sorted(FOLDED) for opset in opsets_that_changed(op)]
+    ("op", "opset"), [(op, opset) for op in sorted(CASES) for opset in opsets_that_changed(op)]
 )
 def test_folded_operator(op, opset, tmp_path):
     g, names = graph_of(op, opset, CASES[op])
@@ -72,8 +81,18 @@ def test_folded_operator(op, opset, tmp_path):
     assert_folds_as_the_runtime(g, names, tmp_path, op)
 
 
+@pytest.mark.parametrize("op", NOT_RUN)
+def test_a_folded_operator_that_the_runtime_lacks(op, tmp_path):
+    g, values = Graph((1,), 29), np.float32([-0.5, 1e-9, 3])
+    name = getattr(g, op)(values)
+    value, span = folded(g.model(name), name, tmp_path)
+    expected = np.array([NOT_RUN[op](x) for x in values.tolist()])
+    np.testing.assert_allclose(value, expected, 1e-14)
+    assert ((span.low < expected) & (expected < span.high)).all()
+
+
 def test_the_cases_are_those_of_the_folded_operators():
-    assert set(CASES) == FOLDED
+    assert {*CASES, *NOT_RUN} == FOLDED
     assert set(decisions.RULES) == DECIDING | {"Cast", "CastLike", "Pow"}
 
 
@@ -120,7 +139,6 @@ def test_the_spans_of_rules_for_the_state_hold_the_runtime(tmp_path):
     "build",
     [
         lambda g: g.Det(g.weights(2, 2)),
-        lambda g: g.GroupNormalization(g.weights(1, 2, 2), *g.weights(2, 2), num_groups=1),
         lambda g: g.DynamicQuantizeLinear(g.weights(2), outputs=3)[1],
     ],
 )

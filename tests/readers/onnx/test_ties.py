@@ -114,7 +114,8 @@ def test_a_chain_is_rounded_at_each_step(build, tmp_path):
         lambda g: g.Floor(near_three(g)),
         lambda g: g.Cast(near_three(g), to=T.INT64),
         lambda g: g.Cast(g.Sub(near_three(g), 3.0), to=T.BOOL),
-        lambda g: g.Cast(g.Add(near_three(g), 2.0**-10), to=T.FLOAT16),
+        lambda g: g.Floor(g.Cast(g.Sub(near_three(g), 2.0**-10), to=T.FLOAT16)),
+        lambda g: g.Cast(g.Add(near_three(g), 0.25), to=T.FLOAT8E5M2),
         lambda g: g.Equal(near_three(g), 3.0),
         lambda g: g.Greater(g.Sigmoid([-30.0]), 0.0),
         lambda g: g.ArgMax(beside(g, near_three(g), [3.0])),
@@ -157,6 +158,18 @@ def test_where_runtimes_may_differ_the_file_is_refused(build, tmp_path):
 def test_what_onnx_leaves_open_is_refused(build, cause, tmp_path):
     g = Graph(opset=23)
     assert cause in refusal(saved(g.model(gain(g, build(g))), tmp_path))
+
+
+def test_a_cast_to_16_bits_near_a_tie_is_within_a_step_of_the_runtime(tmp_path):
+    g = Graph(opset=19)
+    tied = g.Cast(g.Add(near_three(g), 2.0**-10), to=T.FLOAT16)
+    halves = g.Mul(*g.random.uniform(1, 1.2, (2, 2)).astype(np.float16))
+    chained = g.Cast(g.Mul(g.Cast(halves, to=FLOAT), 1.7), to=T.FLOAT16)
+    for constant in (tied, chained):
+        model, ones = g.model(gain(g, constant)), np.ones((1, 2))
+        found = read(model, tmp_path)(ones)
+        assert np.array_equal(found, found.astype(np.float16))
+        assert np.abs(found - runtime_outputs(model, ones, (1, 2), np.float32)).max() <= 2.0**-9
 
 
 def test_a_pruned_neuron_may_pass_through_a_choice(tmp_path):

@@ -36,13 +36,13 @@ def cast(call: Call, spans: list[Span]) -> list[Decided]:
     if not is_float(target):
         return exactly(_to_integers(x, target) if is_float(source) else x.low.astype(target))
     results = at_corners(lambda y: _to_floats(call, y, target), x)
-    if target.itemsize >= 4 and is_float(source):
-        # One step of float32 is a rounding like any other in the weights, not a jump.
-        span = hull([widened(y) for y in results])
-        return [(np.clip(widened(call.constant(0).astype(target)), span.low, span.high), span)]
     if target.itemsize < 4:
         # Some runtimes go through float32, and so round twice.
         results += at_corners(lambda y: _to_floats(call, y.astype(np.float32), target), x)
+    if target.name in FORMATS and is_float(source):
+        # One step of a type that has arithmetic is a rounding like any other, and no jump.
+        span = hull([widened(y) for y in results])
+        return [(np.clip(widened(call.constant(0).astype(target)), span.low, span.high), span)]
     return exactly(_agreed_numbers(results))
 
 

@@ -36,8 +36,8 @@ _RELATIVE = family("Exp Pow")
 """Their error is relative to the result. That of other functions is not, near a result of 0."""
 
 _MONOTONE = family(
-    "Acos Acosh Asin Asinh Atan Atanh Celu Cosh Elu Erf HardSigmoid Log Selu Sigmoid Sinh Softplus "
-    "Softsign Tanh"
+    "Acos Acosh Asin Asinh Atan Atanh Celu Cosh Elu Erf Expm1 HardSigmoid Log Log1p Selu Sigmoid "
+    "Sinh Softplus Softsign Tanh"
 )
 """On either side of 0."""
 
