@@ -35,7 +35,8 @@ def exact_times(path, part, factor):
 
 
 def larger_roi(factor):
-    return [times("problem/roi/h", factor), times("problem/unscaled_roi/h", factor)]
+    sets = [times("problem/roi/h", factor), times("problem/unscaled_roi/h", factor)]
+    return [*sets, times("report/roi_volume", factor**2)]
 
 
 def larger_roots(factor):

@@ -44,6 +44,7 @@ def status(problem):
         ("0.5 * tanh(x) + 0.3 - clip(x - 1e20, 0, 1)", "no-equilibrium"),
         ("1.5 * tanh(x) - 0.9 * x + clip(1e17 * (x - 5), 0, 1)", "certified"),
         ("x * (0.5 + 1e300 * exp(-691)) - 0.1 * x^3", "unstable"),
+        ("x * (0.5 + exp(-1e8))", "certified"),
         ("x * (0.5 + 1e20 * (exp(1e-20) - 1))", "unstable"),
         ("0.5 * x + 0.1 * (exp(30) * exp(x - 30) - 1) * 0.5", "certified"),
         ("0.5 * x + 0.1 * x / (1 + exp(-100 * (x - 0.5)))", "certified"),
@@ -52,6 +53,12 @@ def status(problem):
 )
 def test_the_verdict_is_that_of_the_text(text, expected):
     assert status(scalar(text)) == expected
+
+
+def test_a_constant_that_many_factors_restore_is_refused_and_not_dropped():
+    """exp(-7000) is 8.7e-3041, so the loop's factor is 1.37."""
+    with pytest.raises(lyap.InputError, match="stored faithfully"):
+        scalar("0.5 * x + x * exp(-7000)" + " * 1e300" * 10 + " * 1e40")
 
 
 @pytest.mark.parametrize(
@@ -94,7 +101,7 @@ def test_a_kink_between_any_sizes_keeps_the_smaller(seed):
 
 def test_a_constant_that_cancels_is_worked_out_in_a_matrix_too():
     plant = {"parameters": {"a": "exp(1e-20)"}, "A": [["0.5 + 1e20 * (a - 1)"]]}
-    assert lyap.make_problem(plant=plant, roi=box(-1, 1)).modes[0].A == pytest.approx(1.5)
+    assert pytest.approx(1.5) == lyap.make_problem(plant=plant, roi=box(-1, 1)).modes[0].A
 
 
 def test_an_observation_is_not_merged_into_a_bias_that_would_swallow_it():

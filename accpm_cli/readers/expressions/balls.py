@@ -73,8 +73,12 @@ def function_of(name: str, arguments: Sequence[Fraction], bits: int) -> Fraction
 
 
 def rounded(value: Ball, bits: int) -> Fraction:
-    """A ball's value to so many bits. One that is 0 but for its own radius gives 0."""
-    if value.contains(0) and value.rad() < arb(10) ** -MAX_DECADES:
+    """A ball's value to so many bits. One that is 0 but for its own radius gives 0.
+
+    So does one too small for any one factor to restore. If many do, the guard objects.
+    """
+    negligible = abs(value) < arb(10) ** (-10 * MAX_DECADES)
+    if negligible or (value.contains(0) and value.rad() < arb(10) ** -MAX_DECADES):
         return Fraction(0)
     if not value.is_finite() or value.rel_accuracy_bits() < bits:
         raise Undefined("a constant that can be computed", "one that cancels or has no value")

@@ -34,6 +34,7 @@ RUN_AS = {
     ("DequantizeLinear", 28): 25,
     ("QuantizeLinear", 28): 25,
     ("MeanVarianceNormalization", 29): 13,
+    ("Gemm", 29): 13,
 }
 """onnxruntime lacks these forms, which only add the 6-bit floats, or name a default."""
 

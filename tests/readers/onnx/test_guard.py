@@ -8,7 +8,7 @@ from accpm_cli.readers.onnx.operators import RULES
 from tests.readers.onnx.graphs import Graph, inputs_for, saved
 
 INPUTS = inputs_for(1)
-BIG = np.array(1e20)
+BIG, SHIFT = np.array(1e20), np.array(100.0)
 
 
 def relu(call, x):
@@ -25,7 +25,7 @@ FAULTS = {
     "offset": lambda _, x: x + np.array(1e-6),
     "slope at the set point": dead_zone,
     "beyond the inputs": lambda call, x: x - relu(call, x - np.array(2.0)),
-    "lost term": lambda call, x: relu(call, x + np.array(0.1) + BIG) - BIG - np.array(0.1),
+    "lost term": lambda call, x: relu(call, relu(call, x + SHIFT + BIG) - BIG) - SHIFT,
 }
 
 

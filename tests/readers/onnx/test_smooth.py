@@ -5,7 +5,7 @@ import pytest
 
 from accpm_cli.readers.onnx import read_controller
 from tests.readers.onnx.graphs import Graph, read, runtime_outputs, saved, states_for
-from tests.readers.onnx.test_folding import OLDEST_RUN, opsets_that_changed
+from tests.readers.onnx.test_folding import OLDEST_RUN, RUN_AS, opsets_that_changed
 
 SHAPE = (1, 2, 3)
 
@@ -124,7 +124,7 @@ def test_each_operator_in_each_opset_that_changed_it(op, opset, tmp_path):
         model = g.model(build(g))
         network = read(model, tmp_path)
         states = states_for(network)
-        model.opset_import[0].version = max(opset, OLDEST_RUN)
+        model.opset_import[0].version = RUN_AS.get((op, opset), max(opset, OLDEST_RUN))
         expected = runtime_outputs(model, states, SHAPE)
         for found, row in zip(network(states), expected, strict=True):
             np.testing.assert_allclose(found, row, 0, 2e-5 * max(1, *abs(row)), err_msg=str(place))
