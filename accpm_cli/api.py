@@ -68,7 +68,7 @@ def roa_scale(
     The problem's own scale is ignored, and `Result.trials` lists the scales that were decided.
     The other arguments are those of `verify`.
     """
-    from .search.scale.roa_scale import stages
+    from .search.roa_scale import stages
 
     for name, value in (("tolerance", tolerance), ("largest scale", maximum)):
         if not 0 < value < math.inf:
@@ -95,7 +95,7 @@ def roa_level(
     At the time limit, or on Ctrl-C, the result is the largest set that was proved so far. The
     arguments are those of `verify`.
     """
-    from .search.level.roa_level import stages
+    from .search.roa_level import stages
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
     return _run(stages, problem, progress, jobs, executor, warm_start)
@@ -121,7 +121,7 @@ def roa_grow(
     result holds what was proved. Only a proof for the whole ROI reaches a coverage of 1. The
     other arguments are those of `verify`.
     """
-    from .search.grow.roa_grow import stages
+    from .search.roa_grow import stages
 
     if not 0 < coverage <= 1:
         raise InputError(f"the coverage must be above 0 and at most 1, not {coverage:g}")

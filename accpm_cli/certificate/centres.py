@@ -27,10 +27,10 @@ _NEARER = 0.99
 
 def require_centre(problem: Problem, witness: RobustWitness) -> None:
     """V is centred where the loop rests under the middle values, or else on `near`."""
-    from ..search.robust.setting import centred
+    from ..search.dynamics.disturbed import centred
 
     try:
-        centre = centred(problem).frames.nominal.origin.floats()
+        centre = centred(problem).frame.origin.floats()
     except StalledAtEquilibrium as fault:
         raise Invalid(str(fault)) from None
     way = np.abs((witness.states - centre) / witness.unit).max(axis=1).min()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +12,7 @@ import numpy as np
 from ..claims.infeasibility import cut_sum, exception_to, robust_cut_sum
 from ..claims.instability import survives_rounding
 from ..claims.neighbourhood import Neighbourhood
-from ..claims.proof import InfeasibleWitness, LyapunovProof, Proof, RobustWitness, UnstableWitness
+from ..claims.proof import InfeasibleWitness, LyapunovProof, RobustWitness, UnstableWitness
 from ..claims.result import Progress, Reporter, Result, Status
 from ..maths.arrays import Floats
 from ..model.disturbed import Disturbed
@@ -25,33 +24,15 @@ from .exact.checker import ExactChecker
 from .fast import FastChecker
 from .faults import Invalid, fault_of
 from .figures import require_not_overstated
-from .obligations import (
-    Decrease,
-    Failure,
-    Falls,
-    Fits,
-    Level,
-    Local,
-    Movement,
-    Obligation,
-    OneStep,
-    Reach,
-    Remains,
-    Report,
-)
+from .obligations import Arrives, Failure, Falls, Fits, Moves, Obligation, OneStep, Report, Stays
 from .staleness import differences
 
-_Checker = Callable[[Loop, Proof], ExactChecker | FastChecker]
-
-_CLAIMS: dict[type, str] = {
-    Decrease: "the decrease of V",
-    Local: "the decrease of V for every slope around the equilibrium",
-    Level: "the level (no state below it steps out of the ROI or the domain)",
-    Falls: "the decrease of V under every value",
-    Remains: "the level (no state below it steps out of the ROI or the domain, under any value)",
+_RULES: dict[type, str] = {
+    Falls: "the decrease of V",
+    Stays: "the level (no state below it steps out of the ROI or the domain)",
     Fits: "the bound on a step from the states that paths end among",
-    Movement: "the absence of an equilibrium",
-    Reach: "the growth (a box reaches the certified region or boxes of a lower rank)",
+    Moves: "the absence of an equilibrium",
+    Arrives: "the growth (a box reaches the certified region or boxes of a lower rank)",
 }
 
 
@@ -83,7 +64,7 @@ def check(
         if progress is not None:
             progress(Progress("checking", time.perf_counter() - start, share=share))
 
-    checker: _Checker = partial(ExactChecker if exact else FastChecker, jobs=jobs)
+    checker = ExactChecker(jobs) if exact else FastChecker(jobs)
     fault = None if spec is None else _staleness(result, spec)
     fault = fault or fault_of(lambda: _prove(result, checker, report))
     reason = fault or _what_holds(result) + ("" if spec is None else _about(result, spec))
@@ -103,17 +84,14 @@ def _staleness(result: Result, spec: Problem) -> str | None:
     return f"the certificate is stale: it differs from the spec in {', '.join(changed)}; {remedy}"
 
 
-def _prove(result: Result, checker: _Checker, report: Report) -> None:
-    loop, claims = premises.established(result)
-    if loop is None or (proof := result.proof) is None or not claims:
+def _prove(result: Result, checker: ExactChecker | FastChecker, report: Report) -> None:
+    if not (claims := premises.established(result)):
         return
-    boxes = checker(loop, proof)
     nodes = np.array([0, *(len(claim.tree.axis) for claim in claims)])
     marks = (nodes.cumsum() / nodes.sum()).tolist()
     for claim, first, last in zip(claims, marks, marks[1:], strict=False):
-        own = checker(claim.loop, claim.proof) if isinstance(claim, Local) else boxes
-        if failure := own.failure(claim, partial(_report_between, report, first, last)):
-            raise Invalid(_where(claim, failure, proof))
+        if failure := checker.failure(claim, partial(_report_between, report, first, last)):
+            raise Invalid(_where(claim, failure))
     require_not_overstated(result)
     report(1.0)
 
@@ -122,12 +100,12 @@ def _report_between(report: Report, first: float, last: float, share: float) -> 
     report(first + (last - first) * share)
 
 
-def _where(claim: Obligation, failure: Failure, proof: Proof) -> str:
-    view = claim.view if isinstance(claim, Decrease | Level | OneStep) else None
+def _where(claim: Obligation, failure: Failure) -> str:
+    subject, view = claim.subject, claim.view if isinstance(claim, OneStep) else None
+    rule = _RULES[type(claim)] + " for every slope around the equilibrium" * subject.is_tangent
+    axes = subject.disturbed if subject.disturbed and isinstance(claim, OneStep) else subject
     kind = "box" if view is None else "slanted box"
-    axes = claim.loops if isinstance(claim, OneStep) else proof
-    if len(axes.unit) > len(proof.unit):
-        kind += " of states and values"
+    kind += " of states and values" * (len(axes.unit) > len(subject.unit))
 
     def text(y: Floats) -> str:
         return state_text(
@@ -136,8 +114,8 @@ def _where(claim: Obligation, failure: Failure, proof: Proof) -> str:
 
     box = f"the {kind} from {text(failure.lower)} to {text(failure.upper)}"
     if failure.state is None or not failure.false:
-        return f"{_CLAIMS[type(claim)]} is not proved on {box}"
-    return f"{_CLAIMS[type(claim)]} fails at the state {text(failure.state)}, in {box}"
+        return f"{rule} is not proved on {box}"
+    return f"{rule} fails at the state {text(failure.state)}, in {box}"
 
 
 def _what_holds(result: Result) -> str:

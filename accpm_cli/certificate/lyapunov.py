@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,11 +21,10 @@ from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..maths.tree import LEAF
-from ..model.disturbed import Disturbed
 from ..model.domain import is_in_domain, lies_within
 from ..wording import state_text
 from .faults import Invalid, in_frame, require, require_cover
-from .obligations import Decrease, Level, Local, Obligation, Reach
+from .obligations import Arrives, Falls, Obligation, Stays, Subject
 
 MAX_STEPS = 100_000
 """The most steps of a grown box, which keeps a false count from stalling the check."""
@@ -46,12 +44,13 @@ def lyapunov_obligations(
         root, radius = (Rational.of(lower), Rational.of(upper)), chart.inner(radius)
     require_cover("decrease", proof.decrease, *root)
     require_cover("level", proof.level, *root)
-    found: list[Obligation] = [Decrease(proof.decrease, roi, P, radius, below, view)]
+    subject = Subject.of(loop, proof)
+    found: list[Obligation] = [Falls(subject, proof.decrease, roi, P, below, radius, view)]
     if has_tangent:
         found.append(_tangent(proof, around, P))
     if ways_out := escapes(loop, around.at, roi, P, level):
-        found.append(Level(proof.level, roi, P, level, ways_out, radius, view))
-    return [*found, *growth_obligations(result, proof)]
+        found.append(Stays(subject, proof.level, roi, P, level, radius, view, ways_out))
+    return [*found, *growth_obligations(result, proof, subject)]
 
 
 def function_of(result: Result) -> tuple[Floats, float, int]:
@@ -66,9 +65,7 @@ def function_of(result: Result) -> tuple[Floats, float, int]:
     return P, level, order
 
 
-def growth_obligations(
-    result: Result, proof: LyapunovProof, loops: Disturbed | None = None
-) -> list[Obligation]:
+def growth_obligations(result: Result, proof: LyapunovProof, subject: Subject) -> list[Obligation]:
     """What the grown boxes claim, if there are any. This settles `whole_roi` too."""
     found: list[Obligation] = []
     if proof.growth is not None:
@@ -77,13 +74,14 @@ def growth_obligations(
         _require_ranks(proof.growth)
         outer = result.problem.roi
         require_cover("growth", proof.growth.tree, *corners(outer, proof))
-        found.append(Reach(proof.growth, outer, result.inner_roi, result.P, result.level, loops))
+        core = result.inner_roi, result.P, result.level
+        found.append(Arrives(subject, proof.growth, outer, *core, proof.chart is not None))
     if result.whole_roi:
         _require_whole_roi(result, proof.growth)
     return found
 
 
-def _tangent(proof: LyapunovProof, around: Neighbourhood, P: Floats) -> Local:
+def _tangent(proof: LyapunovProof, around: Neighbourhood, P: Floats) -> Falls:
     if proof.local is None:
         raise Invalid("the proof around the equilibrium is missing")
     n = around.loop.n
@@ -92,9 +90,11 @@ def _tangent(proof: LyapunovProof, around: Neighbourhood, P: Floats) -> Local:
     if proof.chart is not None:
         outer, view = np.ones(n), View(proof.chart.basis)
     require_cover("local", proof.local, Rational.of(-outer), Rational.of(outer))
-    centred = replace(proof, origin=Rational.zeros(n), doubt=None)
-    everywhere = Polytope.everything(n)
-    return Local(proof.local, everywhere, P, tangent.SHELL * outer, math.inf, view, loop, centred)
+    subject, everywhere = (
+        Subject(loop, Rational.zeros(n), proof.unit, is_tangent=True),
+        Polytope.everything(n),
+    )
+    return Falls(subject, proof.local, everywhere, P, math.inf, tangent.SHELL * outer, view)
 
 
 def _require_small_box(

@@ -1,6 +1,7 @@
-"""The claims that are left to boxes, and the interface of a checker that bounds them.
+"""The five rules that are left to boxes. A new kind of claim is new data for one of them.
 
-Trees and radii are in a proof's coordinates y = (x - origin) / unit, and all else in the user's.
+Trees and radii are in the coordinates y = (x - origin) / unit of a subject, and all else in the
+user's.
 """
 
 from __future__ import annotations
@@ -12,84 +13,52 @@ from ..claims.chart import View
 from ..claims.escapes import Escape
 from ..claims.proof import Growth, Proof, Remainder
 from ..maths.arrays import Floats
+from ..maths.balls import Balls
 from ..maths.polytope import Polytope
+from ..maths.rational import Rational
 from ..maths.tree import Tree
 from ..model.disturbed import Disturbed
 from ..model.loop import Loop
 
 
 @dataclass(frozen=True, eq=False)
-class Decrease:
-    """V falls on every path from the ROI with V < level, on each leaf not inside |y| <= radius."""
-
-    tree: Tree
-    roi: Polytope
-    P: Floats
-    radius: Floats
-    level: float
-    view: View | None
-    """The coordinates of the tree and the radius, if they are not the proof's."""
-
-
-@dataclass(frozen=True, eq=False)
-class Local(Decrease):
-    """The same of the tangent loop, on a shell. It has its own origin, at 0."""
+class Subject:
+    """The loop that a claim is about, and the coordinates of its states."""
 
     loop: Loop
-    proof: Proof
+    origin: Rational
+    unit: Floats
+    doubt: Rational | None = None
+    """How far the centre of V may be from the origin."""
+    disturbed: Disturbed | None = None
+    """If given, each step is under any of its values, and `loop` only gives V's look ahead."""
+    is_tangent: bool = False
+    """Whether it only covers the user's loop, so that a failure here is none of that."""
 
+    @staticmethod
+    def of(loop: Loop, proof: Proof) -> Subject:
+        return Subject(loop, proof.origin, proof.unit, proof.doubt)
 
-@dataclass(frozen=True, eq=False)
-class Level:
-    """On those leaves, no path from the ROI with V < level takes one of the escapes.
-
-    An infinite level claims invariance, also of states whose paths end before V is defined. Then no
-    path of one step may take an escape of step 1, and the later escapes follow from that.
-    """
-
-    tree: Tree
-    roi: Polytope
-    P: Floats
-    level: float
-    escapes: list[Escape]
-    radius: Floats
-    view: View | None
-
-
-@dataclass(frozen=True, eq=False)
-class Movement:
-    """No state of a leaf is its own successor."""
-
-    tree: Tree
-
-
-@dataclass(frozen=True, eq=False)
-class Reach:
-    """The states of `outer` in each ranked leaf reach the certified region or a lower rank."""
-
-    growth: Growth
-    outer: Polytope
-    roi: Polytope
-    P: Floats
-    level: float
-    loops: Disturbed | None = None
-    """If given, that holds under all of its values."""
+    @staticmethod
+    def under(loops: Disturbed, *, is_tangent: bool = False) -> Subject:
+        n = loops.n
+        return Subject(loops.nominal, loops.origin[:n], loops.unit[:n], None, loops, is_tangent)
 
     @property
-    def tree(self) -> Tree:
-        return self.growth.tree
+    def centre(self) -> Balls:
+        return Balls.of(self.origin, self.doubt)
 
 
 @dataclass(frozen=True, eq=False)
 class OneStep:
-    """A claim about each step from `roi` under uncertain values, with V at most the level.
+    """A claim about each step from `roi` with V below the level.
 
-    The tree and the radius are in the coordinates of the loops, or of the view. A leaf inside the
-    radius needs no bound.
+    The tree has an axis for each state and each uncertain value. It and the radius are in the
+    coordinates of the view, if there is one. A leaf inside the radius needs no bound.
     """
 
+    subject: Subject
     tree: Tree
-    loops: Disturbed
     roi: Polytope
     P: Floats
     level: float
@@ -101,12 +70,16 @@ class OneStep:
 class Falls(OneStep):
     """V falls, or ends below the inner level."""
 
-    inner: float
+    inner: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Remains(OneStep):
-    """None of the escapes is taken."""
+class Stays(OneStep):
+    """None of the escapes is taken.
+
+    An infinite level claims invariance, also of states whose paths end before V is defined. Without
+    uncertain values only the escapes of step 1 then count, since the later ones follow from that.
+    """
 
     escapes: list[Escape]
 
@@ -118,7 +91,34 @@ class Fits(OneStep):
     remainder: Remainder
 
 
-Obligation = Decrease | Level | Movement | Reach | OneStep
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """No state of a leaf is its own successor."""
+
+    subject: Subject
+    tree: Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Arrives:
+    """The states of `outer` in each ranked leaf reach the core, or a lower rank."""
+
+    subject: Subject
+    growth: Growth
+    outer: Polytope
+    roi: Polytope
+    P: Floats
+    level: float
+    """The core is the states of `roi` with V below this."""
+    charted: bool = False
+    """A hint: whether the core's proof has a chart."""
+
+    @property
+    def tree(self) -> Tree:
+        return self.growth.tree
+
+
+Obligation = Falls | Stays | Fits | Moves | Arrives
 
 Report = Callable[[float], None]
 """Takes the share of an obligation that is done."""
@@ -126,7 +126,7 @@ Report = Callable[[float], None]
 
 @dataclass(frozen=True, eq=False)
 class Failure:
-    """A leaf on which a claim is not proved, in the proof's coordinates."""
+    """A leaf on which a claim is not proved, in the coordinates of its tree."""
 
     lower: Floats
     upper: Floats

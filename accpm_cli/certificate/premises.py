@@ -38,7 +38,7 @@ from .centres import require_centre, require_nearest
 from .faults import Invalid, in_frame, require, require_cover
 from .figures import require_consistent
 from .lyapunov import lyapunov_obligations
-from .obligations import Movement, Obligation
+from .obligations import Moves, Obligation, Subject
 from .robust import require_refutation, robust_obligations
 
 MAX_UNIT_EXPONENT = 400
@@ -55,17 +55,17 @@ _PROOFS = {
 }
 
 
-def established(result: Result) -> tuple[Loop | None, list[Obligation]]:
-    """Establish every premise. The loop if there is a proof, and what is left for boxes to show."""
+def established(result: Result) -> list[Obligation]:
+    """Establish every premise, and return what is left for boxes to show."""
     _require_fitting_status(result)
     _require_no_more_than_proved(result)
     if result.proof is None:
-        return None, []
+        return []
     loop = closed_loop(result.problem)
     claims = obligations(result, result.proof, loop)
     if isinstance(result.proof, LyapunovProof):
         require_consistent(result)
-    return loop, claims
+    return claims
 
 
 def _require_fitting_status(result: Result) -> None:
@@ -188,7 +188,7 @@ def obligations(result: Result, proof: Proof, loop: Loop) -> list[Obligation]:
         require_cover(
             "movement", proof.tree, in_frame(near - within, proof), in_frame(near + within, proof)
         )
-        return [Movement(proof.tree)]
+        return [Moves(Subject.of(loop, proof), proof.tree)]
     if isinstance(proof, RobustProof | RobustWitness):
         return _robust(result, proof, loop)
     around = _equilibrium(result, proof, loop)

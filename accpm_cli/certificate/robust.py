@@ -22,7 +22,7 @@ from ..model.disturbed import Disturbed
 from ..wording import state_text
 from .faults import Invalid, require, require_cover
 from .lyapunov import corners, function_of, growth_obligations, inner_roi
-from .obligations import Falls, Fits, Obligation, Remains
+from .obligations import Falls, Fits, Obligation, Stays, Subject
 
 
 def robust_obligations(
@@ -30,10 +30,10 @@ def robust_obligations(
 ) -> list[Obligation]:
     """`around` is the nominal loop at its equilibrium, if the proof is of convergence."""
     (P, level, _), roi, q = function_of(result), inner_roi(result), loops.uncertainty.size
-    root, core = corners(roi, proof), None
+    root, core, subject = corners(roi, proof), None, Subject.under(loops)
     view = _cover("decrease", proof.decrease, loops, root, proof.chart, P, level)
     if isinstance(proof.end, Settling):
-        inner, found = proof.end.inner, list(_settling(result, proof.end, loops, P, level))
+        inner, found = proof.end.inner, list(_settling(result, proof.end, subject, P, level))
     else:
         assert around is not None
         inner, found = 0.0, list(_staying(result, proof, proof.end, loops, around))
@@ -41,11 +41,11 @@ def robust_obligations(
         core = np.r_[inside, np.full(q, np.inf)]
 
     below = math.inf if proof.chart is None else level
-    found.insert(0, Falls(proof.decrease, loops, roi, P, below, core, view, inner))
+    found.insert(0, Falls(subject, proof.decrease, roi, P, below, core, view, inner))
     _cover("level", proof.level, loops, root, proof.chart, P, level)
     if ways_out := robust_escapes(loops, roi, P, level):
-        found.append(Remains(proof.level, loops, roi, P, level, core, view, ways_out))
-    return [*found, *growth_obligations(result, proof, loops)]
+        found.append(Stays(subject, proof.level, roi, P, level, core, view, ways_out))
+    return [*found, *growth_obligations(result, proof, subject)]
 
 
 def _cover(
@@ -71,9 +71,11 @@ def _cover(
 
 
 def _settling(
-    result: Result, end: Settling, loops: Disturbed, P: Floats, level: float
+    result: Result, end: Settling, subject: Subject, P: Floats, level: float
 ) -> Iterator[Obligation]:
     problem, roi, stated = result.problem, result.inner_roi, result.settles_within
+    loops = subject.disturbed
+    assert loops is not None
     require(0 < end.inner < level, "the inner level is not between 0 and the level")
     require(
         settling.holds_centre(loops, roi, P, level),
@@ -90,7 +92,7 @@ def _settling(
         root = Rational.of(box[0]), Rational.of(box[1])
         view = _cover("remainder", each.tree, loops, root, end.chart, P, end.inner)
         states = roi.intersect(settling.as_polytope(loops, box))
-        yield Fits(each.tree, loops, states, P, end.inner, None, view, each)
+        yield Fits(subject, each.tree, states, P, end.inner, None, view, each)
         box = settling.next_box(loops, box, each.model, each.gauge, each.doublings)
     proved = settling.half_widths(loops, box, problem.near)
     if stated is None or not (stated >= proved).all():
@@ -129,7 +131,8 @@ def _staying(
             if near is None:
                 raise Invalid(f"the box around the equilibrium is too large for {values}")
             require_cover("local", shells[node], -root, root)
-            yield Falls(shells[node], near, Polytope.everything(n), P, math.inf, core, view, 0.0)
+            subject = Subject.under(near, is_tangent=True)
+            yield Falls(subject, shells[node], Polytope.everything(n), P, math.inf, core, view)
 
 
 def require_refutation(result: Result, witness: RobustWitness, loops: Disturbed) -> None:

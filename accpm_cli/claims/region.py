@@ -35,7 +35,7 @@ def worst_value(frame: Frame, P: Floats, y: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The states of `roi` in the domain with V < level, and those of `outer` in a grown box."""
+    """The states of `outer` in the domain that lie in `roi` with V < level, or in a grown box."""
 
     frame: Frame
     roi: Polytope
@@ -84,10 +84,12 @@ class Region:
             if any(mode.guard for mode in self.frame.loop.system.modes):
                 w = self.frame.lift(self.frame.deviations(states))
                 in_domain &= self.frame.guards.contain(w).any(axis=0)
+            if self.outer is not None:
+                in_domain &= self.outer.contains(states)
             inside = in_domain & self.roi.contains(states)
             inside[inside] = self.value(states[inside]) < self.level
-            if self.growth is not None and self.outer is not None:
-                rest = in_domain & ~inside & self.outer.contains(states)
+            if self.growth is not None:
+                rest = in_domain & ~inside
                 leaves = self.growth.tree.locate(self.frame.deviations(states[rest]))
                 inside[rest] = self.growth.rank[leaves] > 0
         return inside

@@ -26,7 +26,7 @@ _THINNEST = 1e-13
 
 
 class Learner:
-    """Holds paths z, each of one more state than V takes, as normalised cuts <D, P> < offset."""
+    """Holds the steps z of an `Observed` as normalised cuts <D, P> < offset."""
 
     def __init__(self, settings: Settings, d: int) -> None:
         if d > LARGEST_P:

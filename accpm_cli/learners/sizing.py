@@ -18,7 +18,8 @@ LEAST_INNER, MOST_INNER = 1e-12, 0.7
 """The range of an inner level, where the outer one is 1."""
 _LEAST_LOG_INNER = float(np.log(LEAST_INNER))
 _FIRMLY = 100.0
-_STEPS = 30
+_STEPS, _LEAST_GAIN = 30, 1e-4
+"""Of one minimisation. The gain is in log radius; a higher order creeps, and takes every step."""
 _CORNER = 24
 """The nearer of the ROI's edge and the set's is found as a norm of this power, which is smooth."""
 _SLOWNESS = 0.5
@@ -72,8 +73,8 @@ class Evidence:
     """The volume that each ray stands for, out to there."""
     limits: Floats
     """How much further each can go in the ROI, as a factor."""
-    linear: tuple[Floats, Floats] | None
-    """(size, n) each: `now` and `later` as maps of a state near the equilibrium, if they are so."""
+    linear: list[tuple[Floats, Floats]]
+    """(size, n) each: `now` and `later` as maps of a state near the equilibrium."""
 
 
 def enlarged(
@@ -86,9 +87,12 @@ def enlarged(
     d, root = len(P), np.linalg.cholesky(P)
     # In the coordinates where the present P is the identity, no direction is stiffer than another.
     now, later, rays = (root.T @ z for z in (evidence.now, evidence.later, evidence.rays))
-    linear = evidence.linear and [root.T @ matrix for matrix in evidence.linear]
+    linear = root.T @ np.array(evidence.linear).reshape(-1, 2, d, n)
+    # The last columns are for the linear loops' worst axes, which move with P.
+    sampled, extra = now.shape[1], ((0, 0), (0, n * len(linear)))
+    now, later = np.pad(now, extra), np.pad(later, extra)
     walls = None if demand.walls is None else np.linalg.solve(root, demand.walls.T)
-    leaving = np.where(evidence.leaves, np.inf, -np.inf)
+    leaving = np.where(np.pad(evidence.leaves, extra[1]), np.inf, -np.inf)
     rows, columns = np.tril_indices(d)
     # With an inner level, the last variable is its logarithm.
     start = np.r_[np.eye(d)[rows, columns], np.log([demand.inner] if demand.inner else [])]
@@ -103,12 +107,12 @@ def enlarged(
         L, asked = unpacked(x)
         M = L @ L.T
         value, gradient = _smallness(M, rays, evidence, n)
+        if len(linear):
+            now[:, sampled:], later[:, sampled:] = _worst_axes(M, linear)
         cost, slope, by_inner = _failures(M, now, later, leaving, asked)
         parts = [(cost, slope)]
         if walls is not None:
             parts.append(_overhang(M, walls))
-        if linear:
-            parts.append(_failures(M, *_worst_axes(M, *linear), np.full(n, -np.inf), asked)[:2])
         value += penalty * sum(cost for cost, _ in parts) + trust * np.square(x - start).sum() / d
         gradient = 2 * (gradient + penalty * sum(slope for _, slope in parts)) @ L
         gradient = gradient[rows, columns]
@@ -120,7 +124,7 @@ def enlarged(
         return value, gradient + 2 * trust * (x - start) / d
 
     with np.errstate(all="ignore"):
-        L, asked = unpacked(minimise(objective, start, _STEPS))
+        L, asked = unpacked(minimise(objective, start, _STEPS, _LEAST_GAIN * (d == n)))
     better = root @ L @ L.T @ root.T
     return np.asarray((better + better.T) / 2), asked.inner
 
@@ -168,11 +172,15 @@ def _overhang(M: Floats, walls: Floats) -> tuple[float, Floats]:
     return float(excess @ excess), -(towards * (excess / squares)) @ towards.T
 
 
-def _worst_axes(M: Floats, now: Floats, later: Floats) -> tuple[Floats, Floats]:
-    """Paths along the axes of the linear loop's decay, far inside the set."""
+def _worst_axes(M: Floats, linear: Floats) -> Floats:
+    """Paths along the axes of each linear loop's decay, far inside the set.
+
+    From (loops, 2, size, n), to their `now` and `later`, (2, size, loops n).
+    """
+    forms = linear.swapaxes(2, 3) @ M @ linear
     try:
-        root = np.linalg.inv(np.linalg.cholesky(now.T @ M @ now)).T
-        axes = root @ np.linalg.eigh(root.T @ later.T @ M @ later @ root)[1] * 1e-30
+        root = np.linalg.inv(np.linalg.cholesky(forms[:, 0])).swapaxes(1, 2)
+        axes = root @ np.linalg.eigh(root.swapaxes(1, 2) @ forms[:, 1] @ root)[1] * 1e-30
     except np.linalg.LinAlgError:
-        axes = np.full((now.shape[1],) * 2, np.nan)
-    return now @ axes, later @ axes
+        axes = np.full(forms[:, 0].shape, np.nan)
+    return np.asarray((linear @ axes[:, None]).transpose(1, 2, 0, 3).reshape(2, len(M), -1))

@@ -12,6 +12,10 @@ _ARITHMETIC = 2.0**-50
 """For each row: the relative error that factoring a complex matrix in floats stands for."""
 
 
+def spectral_radius(A: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
 def contracting_axes(A: Floats) -> Floats:
     """A triangular T with |T A x| < |T x| for all x; the identity if A is not stable.
 
@@ -19,7 +23,7 @@ def contracting_axes(A: Floats) -> Floats:
     doubling and on T itself, since T'T can be too badly conditioned for floats.
     """
     identity = np.eye(len(A))
-    if not np.isfinite(A).all() or (radius := np.abs(np.linalg.eigvals(A)).max()) >= 1:
+    if not np.isfinite(A).all() or (radius := spectral_radius(A)) >= 1:
         return identity
     T, power = identity, A / ((1 + radius) / 2)
     with np.errstate(all="ignore"):

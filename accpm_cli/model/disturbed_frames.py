@@ -9,7 +9,7 @@ import numpy as np
 
 from ..maths.arrays import Floats
 from .disturbed import Disturbed
-from .frame import Frame
+from .frame import Frame, beside
 
 _MOST_CORNERS = 16
 
@@ -55,16 +55,27 @@ class Frames:
             chosen = (np.arange(2 ** len(lower)) >> np.arange(len(lower))[:, None]) % 2 == 1
         return np.where(chosen, upper[:, None], lower[:, None])
 
+    @cached_property
+    def slopes_at_corners(self) -> Floats:
+        """(few, n, n): the derivative of the next state beside the origin, under each of those."""
+        y = np.tile(beside(self.n, 1), self.corners.shape[1])
+        return self.wide.slopes_at(np.vstack([y, self.corners]))[:, : self.n, : self.n]
+
     def held_step(self, values: Floats, y: Floats) -> Floats:
         """The next states, all under the same values."""
         return self.step(np.vstack([y, np.repeat(values[:, None], y.shape[1], axis=1)]))
 
     def worst_step(self, P: Floats, y: Floats) -> Floats:
-        """The next states under the corner that takes each furthest, by P (n, n)."""
+        return self.worst_cases(P, y)[1]
+
+    def worst_cases(self, P: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Each state with the corner that takes it furthest, by P (n, n); and the next states."""
         count, corners = y.shape[1], self.corners
-        steps = self.step(np.vstack([np.tile(y, corners.shape[1]), corners.repeat(count, axis=1)]))
+        cases = np.vstack([np.tile(y, corners.shape[1]), corners.repeat(count, axis=1)])
+        steps = self.step(cases)
         sizes = np.einsum("ib,ib->b", P @ steps, steps).reshape(corners.shape[1], count)
-        return steps[:, sizes.argmax(axis=0) * count + np.arange(count)]
+        worst = sizes.argmax(axis=0) * count + np.arange(count)
+        return cases[:, worst], steps[:, worst]
 
 
 def _step(frame: Frame, y: Floats) -> Floats:

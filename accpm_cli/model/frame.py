@@ -311,9 +311,18 @@ class Frame:
     @cached_property
     def slope_beside_origin(self) -> Floats:
         """The derivative (n, n) of the next state, on one side of any kink at the origin."""
-        beside = _BESIDE * np.cos(np.arange(1.0, self.n + 1))[:, None]
-        piece = self.guards.contain(self.lift(beside)).argmax(axis=0)
-        return np.asarray(np.nan_to_num(self.jacobians(beside, piece)[0]))
+        return np.asarray(self.slopes_at(beside(self.n, 1))[0])
+
+    @cached_property
+    def slopes_around_origin(self) -> Floats:
+        """(count, n, n): the same on several sides, each with the one opposite."""
+        y = beside(self.n, 4)
+        return self.slopes_at(np.hstack([y, -y]))
+
+    def slopes_at(self, y: Floats) -> Floats:
+        """(count, n, n): the `jacobians` under the first piece that acts; 0 where undefined."""
+        pieces = self.guards.contain(self.lift(y)).argmax(axis=0)
+        return np.asarray(np.nan_to_num(self.jacobians(y, pieces)))
 
     def round_axes(self, P: Floats) -> Floats:
         """(n, n): a basis in which V, for P in this frame, is near |e|^2 around the origin."""
@@ -337,6 +346,11 @@ class Frame:
             signals.append(gates.slopes(a)[:, None] * weigh(gates.terms, signals))
         lifted = np.concatenate([signals[0], weigh(self.output, signals)])
         return self.step[pieces] @ lifted.transpose(2, 0, 1)
+
+
+def beside(n: int, count: int) -> Floats:
+    """States (n, count) all but at the origin, in directions that no kink is likely to follow."""
+    return np.asarray(_BESIDE * np.cos(np.outer(np.arange(1.0, n + 1), np.arange(1.0, count + 1))))
 
 
 def units_for(polytope: Polytope) -> Floats:

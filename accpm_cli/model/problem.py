@@ -79,6 +79,11 @@ class Settings:
     time_limit: float = 600.0
     seed: int = 0
 
+    @property
+    def are_own(self) -> bool:
+        """Whether no part of the paper's method is asked for, so that P may be tuned."""
+        return self.falsify and (self.verifier, self.learner) == ("boxes", "newton")
+
 
 @dataclass(frozen=True)
 class Task:

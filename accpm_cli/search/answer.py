@@ -1,9 +1,12 @@
-"""The first sentence of a result that holds a region: how much of the ROI does what."""
+"""A result that holds a region: how good it is, and the sentence that says what it proves."""
 
 import math
 
-from ..claims.result import Result
+import numpy as np
+
+from ..claims.result import Result, Status
 from ..model.problem import Problem
+from ..verifiers.boxes.rounding import TINY
 from ..wording import in_full, percent, rounded_down, rounded_up_all, vector
 
 
@@ -14,13 +17,26 @@ def answer(result: Result) -> str:
     if not result.whole_roi:
         part = f"with V < {rounded_down(result.level)}"
         part = part if math.isfinite(result.level) else "in the plant's domain"
-        if result.inner_scale not in (None, result.scale):
+        if result.inner_scale is not None and result.inner_scale < result.scale:
             part = f"of the ROI at scale {in_full(result.inner_scale)} {part}"
-        share = (result.roa_volume or 0.0) / (result.roi_volume or math.inf)
+        share = share_of(result)
         # An estimate of 100% would say more than is proved.
         size = f"About {percent(min(share, 0.999))}" if share else "A part"
         states = f"{size} of the ROI, the states {part},"
     return f"{states} is proved to {fate(result)}{whatever(result.problem)}"
+
+
+def share_of(result: Result) -> float:
+    """How much of the ROI's volume it holds."""
+    return (result.roa_volume or 0.0) / (result.roi_volume or math.inf)
+
+
+def merit(result: Result) -> tuple[bool, float, bool, float]:
+    """Larger for the better of two regions: one that is certified, or else ends nearer to that."""
+    excess, box, settle = 0.0, result.settles_within, result.problem.settle
+    if result.status is not Status.CERTIFIED and box is not None:
+        excess = float((box / np.maximum(1.0 if settle is None else settle, TINY)).max())
+    return result.status is Status.CERTIFIED, -excess, result.whole_roi, share_of(result)
 
 
 def fate(result: Result) -> str:

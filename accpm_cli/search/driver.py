@@ -9,15 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..claims.invariance import with_invariant_roi
 from ..claims.result import Reporter, Result
 from ..claims.volume import volume_of
 from ..clock import winding_up
 from ..errors import InputError
 from ..maths.arrays import Floats
 from ..model.problem import Problem
-from ..model.uncertainty import Uncertainty
-from ..readers.roi import rescaled
 from ..readers.soundness import require_sound
 from ..verifiers.budget import Budget
 from .equilibrium.advice import with_jump_named
@@ -56,13 +53,6 @@ def run_search(
     )
 
 
-def fitted(problem: Problem) -> Problem:
-    """The problem, with its ROI moved by a rounding if the domain or `keep_in_roi` needs that."""
-    if problem.scale != problem.source.scale:
-        problem = rescaled(problem, problem.scale)
-    return with_invariant_roi(problem)
-
-
 def _given_samples(problem: Problem, warm_start: Result | None) -> Floats:
     n = len(problem.near)
     samples = np.array(problem.settings.initial_samples, dtype=float).reshape(-1, n)
@@ -86,28 +76,6 @@ def _solvers(problem: Problem) -> AbstractContextManager[object]:
     if problem.settings.verifier != "boxes":
         from ..verifiers import miqp
 
-        if problem.is_robust:
-            raise InputError(
-                f"the verifier {problem.settings.verifier} takes no {_robust_keys(problem)}: use "
-                "`--verifier boxes`"
-            )
-        if smooth := sorted({x.function for graph in problem.graphs for x in graph.layers} - {""}):
-            raise InputError(
-                f"the verifier {problem.settings.verifier} takes only piecewise-affine loops, and "
-                f"this one has {', '.join(smooth)}: use `--verifier boxes`"
-            )
-        if any(mode.guard for mode in problem.modes):
-            raise InputError(
-                f"the verifier {problem.settings.verifier} takes no regions over the input, unless "
-                "`controller.limits` keeps it inside them: use `--verifier boxes`"
-            )
+        miqp.require_suited(problem)
         return miqp.licensed(problem.settings.verifier)
     return nullcontext()
-
-
-def _robust_keys(problem: Problem) -> str:
-    uncertainty = problem.uncertainty or Uncertainty()
-    keys = [f"uncertain parameter such as {name}" for name in uncertainty.names[:1]]
-    keys += ["`plant.disturbance`"] * bool(len(uncertainty.disturbance.used))
-    keys += ["`controller.noise`"] * bool(len(uncertainty.noise.used))
-    return " and no ".join(keys) or "`equilibrium.settle`"

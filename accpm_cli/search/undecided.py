@@ -30,17 +30,24 @@ STOPS = (
 
 
 def undecided(
-    budget: Budget, problem: Problem, stop: BaseException, order: int | None = None
+    budget: Budget,
+    problem: Problem,
+    stop: BaseException,
+    order: int | None = None,
+    remedy: str | None = None,
 ) -> Result:
     """The result `unknown`, after one of the STOPS."""
     if isinstance(stop, KeyboardInterrupt):
         reason = "Interrupted; `--warm-start` continues from the samples so far."
         return Result(problem, Status.UNKNOWN, reason, interrupted=True)
-    settings, remedy = problem.settings, "try a smaller scale or another order"
+    settings = problem.settings
     if isinstance(stop, StalledAtEquilibrium):
         remedy = "the ROI's scale has no part in that, so look at the loop there"
     elif problem.is_scale_free:
         remedy = "try another order, since the loop is the same at every scale"
+    elif remedy is None:
+        smaller = "narrower ranges" if problem.uncertainty else "a smaller scale"
+        remedy = f"try {smaller} or another order"
     if isinstance(stop, OutOfTime):
         cause = f"the time limit of {settings.time_limit:g} s was reached"
         remedy = "raise `--time-limit`, or " + remedy

@@ -9,7 +9,7 @@ import pytest
 from accpm_cli.certificate.exact import bound, growth, hints
 from accpm_cli.certificate.exact.boxes import Box, Leaves
 from accpm_cli.certificate.exact.forms import Paths
-from accpm_cli.certificate.exact.robust import disturbed_images
+from accpm_cli.certificate.exact.steps import disturbed_images
 from accpm_cli.claims.chart import View
 from accpm_cli.maths.balls import Balls
 from accpm_cli.maths.rational import Rational

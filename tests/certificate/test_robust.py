@@ -199,6 +199,6 @@ def test_a_region_with_no_state_in_it_is_rejected(exact):
 
     true = lyap.verify(scalar(), order=1)
     drifting = replace(
-        true, problem=scalar("x + 0.9"), level=2 * true.proof.end.inner, whole_roi=False
+        true, problem=scalar("x + 90"), level=2 * true.proof.end.inner, whole_roi=False
     )
     assert "may be empty" in fault(drifting, exact)

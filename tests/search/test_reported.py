@@ -7,9 +7,9 @@ import pytest
 import accpm_cli as lyap
 from accpm_cli.certificate import premises
 from accpm_cli.search import verify
+from accpm_cli.search.dynamics.aims import with_each_aim
 from accpm_cli.search.grow.coverage import Coverage
-from accpm_cli.search.level import roa_level
-from accpm_cli.search.robust.searches import robust_verify
+from accpm_cli.search.level import sets
 from accpm_cli.verifiers.budget import Budget
 from tests.certificate.cases import solved
 from tests.support.loops import square
@@ -20,7 +20,7 @@ from tests.support.uncertain import scalar
 @pytest.mark.parametrize("settle", [None, 0.01])
 def test_an_inner_roi_is_reported_as_a_part_of_the_whole(monkeypatch, slope, settle):
     """Shaping finds nothing, so the search falls back on a smaller ROI. Beyond 1, paths diverge."""
-    monkeypatch.setattr(roa_level, "_sets", lambda *_: iter(()))
+    monkeypatch.setattr(sets, "_sets", lambda *_: iter(()))
     problem = lyap.make_problem(
         plant={"next": [f"{slope} * x1 + 1000 * (x1 - clip(x1, -1, 1))"]},
         roi={"lower": -0.5, "upper": 1.6},
@@ -74,7 +74,7 @@ def test_ctrl_c_during_the_premises_keeps_the_proof(monkeypatch):
 
 def test_an_interrupted_refutation_of_convergence_is_none_of_settling():
     refuted = replace(solved("smooth-infeasible"), interrupted=True)
-    result = robust_verify(Budget(), replace(refuted.problem, settle=1), lambda _: refuted)
+    result = with_each_aim(Budget(), replace(refuted.problem, settle=1), lambda *_: refuted)
     assert (result.status, result.interrupted) == ("unknown", True)
 
 

@@ -5,7 +5,6 @@ of a disturbance. Each method says whether the claim is proved.
 """
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -46,29 +45,21 @@ class Checker:
         self, system, box, *, roi=WIDE, order=0, level=np.inf, radius=0, view=None, **uncertain
     ):
         """V, the sum of the squares of order + 1 states, falls. It takes `push` with `inner`."""
-        if uncertain:
-            shared = self._one_step(system, box, uncertain["push"], roi, order, level, radius, view)
-            return self._proves(system, obligations.Falls(*shared, uncertain.get("inner", 0.0)))
-        tree, P = _leaf(*_corners(box)), np.eye(order + 1)
-        claim = obligations.Decrease(tree, roi, P, np.full(1, radius), level, view)
-        return self._proves(system, claim)
+        shared = self._one_step(system, box, uncertain.get("push"), roi, order, level, radius, view)
+        return self._proves(obligations.Falls(*shared, uncertain.get("inner", 0.0)))
 
     def stays(self, system, box, escapes, *, roi=WIDE, order=0, level=np.inf, radius=0, push=None):
-        if push:
-            shared = self._one_step(system, box, push, roi, order, level, radius, None)
-            return self._proves(system, obligations.Remains(*shared, escapes))
-        tree, P = _leaf(*_corners(box)), np.eye(order + 1)
-        claim = obligations.Level(tree, roi, P, level, escapes, np.full(1, radius), None)
-        return self._proves(system, claim)
+        shared = self._one_step(system, box, push, roi, order, level, radius, None)
+        return self._proves(obligations.Stays(*shared, escapes))
 
     def moves(self, system, box):
-        return self._proves(system, obligations.Movement(_leaf(*_corners(box))))
+        return self._proves(obligations.Moves(self._subject(system), _leaf(*_corners(box))))
 
     def fits(self, system, box, push, centre, gauge, inner):
         """|gauge (x+ - centre)| < 1 wherever V is at most `inner`."""
         shared = self._one_step(system, box, push, WIDE, 0, inner, 0, None)
-        rest = Remainder(np.array([[0.0, 0.0, centre]]), np.full((1, 1), gauge), 0, shared[0])
-        return self._proves(system, obligations.Fits(*shared, rest))
+        rest = Remainder(np.array([[0.0, 0.0, centre]]), np.full((1, 1), gauge), 0, shared[1])
+        return self._proves(obligations.Fits(*shared, rest))
 
     def arrives(
         self, system, box, steps, roi, *, outer=WIDE, order=0, level=np.inf, ranks=None, push=None
@@ -85,10 +76,8 @@ class Checker:
         P, loops = np.eye((order + 1) * n), push and pushed(system, *push)
         if self.exact:
             grown = Growth(tree, rank, np.full(len(rank), steps))
-            claim = obligations.Reach(grown, outer, roi, P, level, loops)
-            arrival = growth.Arrival(
-                Loop.of(system), self._proof(n), claim, Rational.of(P), Leaves(tree)
-            )
+            claim = obligations.Arrives(self._subject(system, push), grown, outer, roi, P, level)
+            arrival = growth.Arrival(claim, Rational.of(P), Leaves(tree))
             with patch.object(growth, "EXTRA_STEPS", 0):
                 return arrival.holds(len(rank) - 1, Box(lower, upper))
         frame, due = frame_of(system), np.array([steps])
@@ -97,15 +86,20 @@ class Checker:
         return reach.arrivals(lower[:, None], upper[:, None], rank[-1:], due, due)[0][0] != NEVER
 
     def _one_step(self, system, box, push, roi, order, level, radius, view):
-        loops = pushed(system, *push)
-        tree, core = _leaf(*loops.with_values(*_corners(box))), np.array([radius, np.inf])
-        return tree, loops, roi, np.eye(order + 1), level, core, view and view.with_values(1)
+        subject, corners, core = self._subject(system, push), _corners(box), np.full(1, radius)
+        if push:
+            corners, core = subject.disturbed.with_values(*corners), np.array([radius, np.inf])
+            view = view and view.with_values(1)
+        return subject, _leaf(*corners), roi, np.eye(order + 1), level, core, view
 
-    def _proof(self, n):
-        doubt = Rational.of(np.full(n, self.doubt)) if self.doubt else None
-        return SimpleNamespace(origin=Rational.zeros(n), unit=np.ones(n), doubt=doubt)
+    def _subject(self, system, push=None):
+        if push:
+            return obligations.Subject.under(pushed(system, *push))
+        loop = Loop.of(system)
+        doubt = Rational.of(np.full(loop.n, self.doubt)) if self.doubt else None
+        return obligations.Subject(loop, Rational.zeros(loop.n), np.ones(loop.n), doubt)
 
-    def _proves(self, system, claim):
-        loop, kind = Loop.of(system), checker.ExactChecker if self.exact else FastChecker
+    def _proves(self, claim):
+        kind = checker.ExactChecker if self.exact else FastChecker
         with patch.object(checker, "MAX_BOXES", self.boxes):
-            return kind(loop, self._proof(loop.n), 1).failure(claim, lambda _: None) is None
+            return kind(1).failure(claim, lambda _: None) is None

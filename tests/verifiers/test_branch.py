@@ -11,8 +11,8 @@ from accpm_cli.maths.tree import Tree
 from accpm_cli.model.frame import Frame
 from accpm_cli.model.loop import Loop
 from accpm_cli.readers.spec import load_spec
-from accpm_cli.verifiers.boxes import claim, frontier
-from accpm_cli.verifiers.boxes.decrease import prove_decrease
+from accpm_cli.verifiers.boxes import claim, frontier, rules
+from accpm_cli.verifiers.boxes.decrease import branch_and_bound
 from accpm_cli.verifiers.boxes.reach import Reach
 from accpm_cli.verifiers.boxes.tube import MAX_ROWS
 from accpm_cli.verifiers.budget import Budget
@@ -27,9 +27,10 @@ def test_a_wrong_p_is_rejected_with_true_counterexamples(name, seed):
     problem, simulation = load_spec(path), Simulation(path)
     frame = Frame.of(Loop.of(problem.system), Rational.zeros(2), np.ones(2))
     P = random_definite(np.random.default_rng(seed), 2 * (problem.order + 1))
-    found = prove_decrease(Budget(), frame, problem.roi, P, np.full(2, 1e-3))
+    falls, root = rules.falling(frame, problem.roi, P, None), frame.box_around(problem.roi)
+    _, found = branch_and_bound(Budget(), falls, root, np.full(2, 1e-3), np.inf)
     assert not isinstance(found, Tree)
-    x = frame.states(found)
+    x = frame.states(found.cases)
     assert simulation.in_roi(x).all()
     assert simulation.value(P, simulation.step(x[:1])) > simulation.value(P, x[:1])
 

@@ -12,13 +12,12 @@ from fractions import Fraction
 import numpy as np
 
 from ...claims.chart import View
-from ...claims.proof import Proof
 from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, root_up
 from ...maths.tree import LEAF, Tree
 from ...model.disturbed import Disturbed
-from ..obligations import Failure
+from ..obligations import Failure, Subject
 from .forms import Paths, excess, shifted, with_errors
 
 _MAX_CHOICES = 4
@@ -53,19 +52,19 @@ class Box:
         reach[: view.states] = [root_up(room + own) for own in least]
         return Box(np.maximum(self.lower, -reach), np.minimum(self.upper, reach), self.depth)
 
-    def paths(self, proof: Proof | Disturbed, basis: Floats | None = None) -> Paths:
+    def paths(self, axes: Subject | Disturbed, basis: Floats | None = None) -> Paths:
         """Its states in the user's coordinates, as paths of no steps."""
         lower, upper = Rational.of(self.lower), Rational.of(self.upper)
         X = with_errors((lower + upper)[:, None], upper - lower) * Fraction(1, 2)
         X = X if basis is None else Rational.of(basis) @ X
-        X = shifted(X * Rational.of(proof.unit)[:, None], proof.origin)
+        X = shifted(X * Rational.of(axes.unit)[:, None], axes.origin)
         return Paths((X.reduced(),), Rational.zeros(0, 1))
 
-    def starts(self, proof: Proof | Disturbed, view: View | None, roi: Polytope) -> Paths | None:
+    def starts(self, axes: Subject | Disturbed, view: View | None, roi: Polytope) -> Paths | None:
         """Those of its states that lie in the view's ball and the ROI; None if plainly none do."""
         if (part := self.within(view)) is None:
             return None
-        start = part.paths(proof, None if view is None else view.basis)
+        start = part.paths(axes, None if view is None else view.basis)
         start = replace(start, choices=min(1 + self.depth, _MAX_CHOICES))
         return start.given(excess(roi, start.states[0]))
 

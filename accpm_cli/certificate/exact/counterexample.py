@@ -11,14 +11,15 @@ from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...model.loop import Loop
-from ..obligations import Decrease, Level, Local, Movement, Obligation
+from ..obligations import Falls, Moves, Obligation, Stays
 
 
-def is_false_at(claim: Obligation, loop: Loop, centre: Balls, x: Rational) -> bool:
+def is_false_at(claim: Obligation, x: Rational) -> bool:
     """A grown box may yet arrive, and a tangent loop is not the true one: neither is ever false."""
-    if isinstance(claim, Movement):
+    loop, centre = claim.subject.loop, claim.subject.centre
+    if isinstance(claim, Moves):
         return any(following.equals(x) for following in loop.successors(x).values())
-    if isinstance(claim, Local) or not isinstance(claim, Decrease | Level):
+    if claim.subject.is_tangent or not isinstance(claim, Falls | Stays):
         return False
     if _is_outside(claim.roi, Balls(x)):
         return False
@@ -28,7 +29,7 @@ def is_false_at(claim: Obligation, loop: Loop, centre: Balls, x: Rational) -> bo
         z = Balls.join([state - centre for state in path[: order + 1]])
         return z @ (P @ z)
 
-    if isinstance(claim, Decrease):
+    if isinstance(claim, Falls):
         paths = _paths(loop, x, order + 1)
         counted = (path for path in paths if value(path).high.fractions()[0] < claim.level)
         return any((value(path[1:]) - value(path)).low.num[0] >= 0 for path in counted)

@@ -8,18 +8,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...claims.proof import Proof
 from ...maths.arrays import Floats
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down, round_up
 from ...model.loop import Loop
-from ..obligations import Reach
+from ..obligations import Arrives
 from . import hints
 from .bound import above, is_empty, is_negative, linear, lyapunov, maximum, stays_in
 from .boxes import Box, Leaves
 from .forms import Paths, ends, excess, shifted, with_errors
-from .robust import disturbed_images
+from .steps import disturbed_images
 
 EXTRA_STEPS = 4
 """How far past the stated count a box is followed: these enclosures may arrive a little later."""
@@ -40,23 +39,25 @@ _MAX_BRANCHES = 16
 class Arrival:
     """The claim of a grown region, on one box at a time."""
 
-    loop: Loop
-    proof: Proof
-    claim: Reach
+    claim: Arrives
     P: Rational
     leaves: Leaves
+
+    @property
+    def loop(self) -> Loop:
+        return self.claim.subject.loop
 
     def holds(self, node: int, box: Box) -> bool:
         """Whether every path from a part of a leaf stays in the domain until it has arrived."""
         rank, steps = self.claim.growth.rank[node], int(self.claim.growth.steps[node])
-        start = box.paths(self.proof)
+        start = box.paths(self.claim.subject)
         first = start.given(excess(self.claim.outer, start.states[0]))
         if rank <= 0 or first is None or is_empty(first):
             return True
         travelling, own = [first], start.states[0].shape[1]
         branches = min(1 + box.depth // self.loop.n, _MAX_BRANCHES)
         # No split makes the errors that uncertain values add any smaller.
-        patience = _PATIENCE if self.claim.loops else 1
+        patience = _PATIENCE if self.claim.subject.disturbed else 1
         for step in range(patience * (steps + EXTRA_STEPS) + 1):
             # A part of a leaf may arrive early, so steps 0, 1, 2, 4, ... are looked at too.
             if step >= steps or step.bit_count() <= 1:
@@ -69,7 +70,9 @@ class Arrival:
             if sum(map(len, images)) > branches:
                 images = [merged(*pair) for pair in zip(travelling, images, strict=True)]
             travelling = [
-                rounded(self._wrapped(paths), own, self.proof.unit, patience * _ERROR_COLUMNS)
+                rounded(
+                    self._wrapped(paths), own, self.claim.subject.unit, patience * _ERROR_COLUMNS
+                )
                 for group in images
                 for paths in group
             ]
@@ -78,7 +81,7 @@ class Arrival:
         return not travelling
 
     def _images(self, paths: Paths) -> list[Paths]:
-        loops = self.claim.loops
+        loops = self.claim.subject.disturbed
         images = disturbed_images(loops, paths) if loops else list(paths.following(self.loop, 1))
         return images if len(images) == 1 else [image for image in images if not is_empty(image)]
 
@@ -88,7 +91,7 @@ class Arrival:
             return paths
         from ...maths.ball_functions import whole_turn
 
-        X, origin = paths.states[-1], self.proof.origin.floats()
+        X, origin = paths.states[-1], self.claim.subject.origin.floats()
         turns = hints.whole_turns(X[:, 0].floats(), origin, self.claim.outer.bounds)
         shift = whole_turn() * Balls(Rational.of(turns * np.isin(np.arange(len(X)), angles)))
         return Paths((with_errors(shifted(X, -shift.mid), shift.doubt),), paths.conditions)
@@ -102,8 +105,10 @@ class Arrival:
         )
 
     def _is_lost(self, paths: Paths) -> bool:
-        X = shifted(paths.states[-1], -self.proof.origin)
-        return bool(np.abs(X.num).max() >> _LOST_BITS > X.den * Fraction(self.proof.unit.max()))
+        X = shifted(paths.states[-1], -self.claim.subject.origin)
+        return bool(
+            np.abs(X.num).max() >> _LOST_BITS > X.den * Fraction(self.claim.subject.unit.max())
+        )
 
     def _arrived(self, paths: Paths, rank: int, step: int) -> bool:
         outer, roi = self.claim.outer, self.claim.roi
@@ -117,8 +122,8 @@ class Arrival:
 
     def _among_lower_ranks(self, paths: Paths, rank: int) -> bool:
         y = (
-            shifted(paths.states[-1], -self.proof.origin)
-            * Rational.of(1 / self.proof.unit)[:, None]
+            shifted(paths.states[-1], -self.claim.subject.origin)
+            * Rational.of(1 / self.claim.subject.unit)[:, None]
         )
         low, high = _range(y, paths)
         lower, upper = (list(map(round_down, low)), list(map(round_up, high)))
@@ -128,7 +133,7 @@ class Arrival:
     def _below_level(self, start: Paths) -> bool:
         if math.isinf(self.claim.level):
             return True
-        paths, centre = [start], Balls.of(self.proof.origin, self.proof.doubt)
+        paths, centre = [start], self.claim.subject.centre
         for step in range(len(self.P) // self.loop.n - 1):
             if step and not all(map(self._in_domain, paths)):
                 return False

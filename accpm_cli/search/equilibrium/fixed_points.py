@@ -40,14 +40,12 @@ def approximate(frame: Frame, y: Floats) -> Floats:
             move, J = frame.advance(w, pieces) - y, identity - frame.jacobians(y, pieces)
             move[:, ~np.isfinite(J).all(axis=(1, 2))] = np.nan
             # The pseudo-inverse takes the shortest step where a whole line of states is fixed.
-            change = (np.linalg.pinv(np.nan_to_num(J, posinf=0, neginf=0)) @ move.T[:, :, None])[
-                :, :, 0
-            ].T
+            inverses = np.linalg.pinv(np.nan_to_num(J, posinf=0, neginf=0))
+            change = (inverses @ move.T[:, :, None])[:, :, 0].T
             settled = np.abs(move).max(axis=0) <= _SETTLED * np.abs(y).max(axis=0)
             found.append((y + change)[:, settled])
-            y = (y + change * (1.0 if step < _FULL_STEPS or step % 4 == 3 else _DAMPING))[
-                :, ~settled
-            ]
+            share = 1.0 if step < _FULL_STEPS or step % 4 == 3 else _DAMPING
+            y = (y + share * change)[:, ~settled]
     return np.hstack(found)
 
 

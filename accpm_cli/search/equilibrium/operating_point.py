@@ -1,15 +1,14 @@
-"""A closed loop at its equilibrium, with an ROI: what every stage of the search starts from."""
+"""A closed loop at its equilibrium, and the box around that which the trees leave out."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from ...claims.neighbourhood import Neighbourhood
-from ...claims.result import Result
 from ...claims.spreads import Spread
 from ...claims.tangent import LEAST_RADIUS, covering
 from ...errors import InputError
@@ -17,8 +16,7 @@ from ...maths.arrays import Floats
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down
-from ...maths.stability import contracting_axes
-from ...model.frame import Cells, Frame
+from ...model.frame import Frame
 from ...model.problem import Problem
 from ...verifiers.budget import StalledAtEquilibrium
 from ...wording import rounded_down
@@ -39,23 +37,6 @@ class OperatingPoint:
     around: Neighbourhood
     matrix: Balls | None
     """The loop's matrix, if it has one at the equilibrium."""
-    scale: float
-    """The ROI's scale. It is the problem's, unless an inner ROI is sought."""
-
-    @cached_property
-    def roi(self) -> Polytope:
-        if self.scale == self.problem.scale:
-            return self.problem.roi
-        return self.problem.unscaled_roi.scaled(self.scale, self.problem.near)
-
-    @property
-    def cells(self) -> Cells:
-        return self.frame.cell(self.roi)
-
-    @property
-    def box(self) -> tuple[Floats, Floats]:
-        """A box around the ROI, in the frame."""
-        return self.frame.box_around(self.roi)
 
     @cached_property
     def linearisation(self) -> Floats | None:
@@ -63,51 +44,37 @@ class OperatingPoint:
         unit = self.frame.unit
         return None if self.matrix is None else self.matrix.mid.floats() * unit / unit[:, None]
 
-    @cached_property
-    def natural_axes(self) -> Floats:
-        """(n, n): a map to coordinates in which the loop shortens every state near the equilibrium.
-
-        At a kink it suits one of the sides. It is the identity if that side is not stable.
-        """
-        A = self.frame.slope_beside_origin if self.linearisation is None else self.linearisation
-        return contracting_axes(A)
-
-    def described(self, result: Result) -> Result:
-        """A result about this point, with its equilibrium and the loop's matrix there."""
-        matrix = None if self.matrix is None else self.matrix.mid.floats()
-        return replace(result, equilibrium=self.frame.origin.floats(), local_matrix=matrix)
-
-    def has_room(self, order: int) -> bool:
+    def has_room(self, roi: Polytope, order: int) -> bool:
         """Whether the ROI holds the equilibrium, with the box around it if the spec gives one."""
         epsilon = self.problem.settings.epsilon
         if epsilon is None:
-            return self.around.is_interior(self.roi)
-        return self.room(order, epsilon / self.frame.unit) > 1
+            return self.around.is_interior(roi)
+        return self.room(roi, order, epsilon / self.frame.unit) > 1
 
-    def room(self, order: int, radius: Floats) -> Fraction:
+    def room(self, roi: Polytope, order: int, radius: Floats) -> Fraction:
         """Above 1 if the box of these half-widths, in the frame, can be left out of the trees."""
         half_widths = radius * self.frame.unit
         return self.around.room(
-            self.roi, order, covering(half_widths) if self.frame.is_smooth else half_widths
+            roi, order, covering(half_widths) if self.frame.is_smooth else half_widths
         )
 
-    def require_epsilon(self, order: int) -> None:
+    def require_epsilon(self, roi: Polytope, order: int) -> None:
         """Refuse an `epsilon` that is too large, before any work is done with it."""
-        if self.problem.settings.epsilon is not None and self.around.is_interior(self.roi):
-            self.radius(order)
+        if self.problem.settings.epsilon is not None and self.around.is_interior(roi):
+            self.radius(roi, order)
 
-    def radius(self, order: int) -> Floats:
+    def radius(self, roi: Polytope, order: int) -> Floats:
         """The half-widths, in the frame, of a box around the equilibrium that has room."""
         unit, epsilon = self.frame.unit, self.problem.settings.epsilon
         ones = np.ones(len(unit))
         if epsilon is None and self.frame.is_smooth:
-            return self._nearly_straight(order) * ones
+            return self._nearly_straight(roi, order) * ones
         if epsilon is None:
-            return float(_INSIDE * self.room(order, ones)) * ones
-        if (room := self.room(order, epsilon / unit)) <= 1:
+            return float(_INSIDE * self.room(roi, order, ones)) * ones
+        if (room := self.room(roi, order, epsilon / unit)) <= 1:
             fits = round_down(room * Fraction(epsilon))
             if self.frame.is_smooth:
-                fits = min(epsilon / 2, self._nearly_straight(order) * unit.min())
+                fits = min(epsilon / 2, self._nearly_straight(roi, order) * unit.min())
             largest = rounded_down(fits, 3)
             raise InputError(
                 f"solver.epsilon is {epsilon:g}, but at order {order} a box around the equilibrium "
@@ -116,11 +83,11 @@ class OperatingPoint:
             )
         return epsilon / unit
 
-    def _nearly_straight(self, order: int) -> float:
+    def _nearly_straight(self, roi: Polytope, order: int) -> float:
         """A radius with room. It is a power of two, so that each ROI asks about the same boxes."""
         radius = _FIRST_SMOOTH
         while radius >= LEAST_RADIUS:
-            room = float(self.room(order, np.full(self.frame.n, radius)))
+            room = float(self.room(roi, order, np.full(self.frame.n, radius)))
             share = _STRAIGHT / max(self._bend(order, radius), _STRAIGHT / 2) if room > 1 else room
             if share > 1:
                 return radius

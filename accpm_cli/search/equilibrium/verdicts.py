@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...claims.proof import NoEquilibriumWitness, UnstableWitness
@@ -22,10 +24,10 @@ def unstable(point: OperatingPoint, spectral_radius: float) -> Result:
         f"{rounded_down(max(spectral_radius, 1), 6)} there, so no scale or order can help; retrain "
         "the controller, or check the plant's signs and sample time."
     )
-    witness = UnstableWitness(frame.origin, frame.unit, point.matrix.mid.floats(), frame.doubt)
-    return point.described(
-        Result(point.problem, Status.UNSTABLE, reason, proof=witness, failed_at=x)
-    )
+    matrix = point.matrix.mid.floats()
+    witness = UnstableWitness(frame.origin, frame.unit, matrix, frame.doubt)
+    facts = Result(point.problem, Status.UNSTABLE, reason, None, x, local_matrix=matrix)
+    return replace(facts, proof=witness, failed_at=x)
 
 
 def no_equilibrium(
@@ -60,10 +62,9 @@ def not_fixed_by_all(problem: Problem, x: Floats) -> Result:
     return Result(problem, Status.UNKNOWN, reason, failed_at=x)
 
 
-def not_interior(point: OperatingPoint) -> Result:
-    x = point.frame.origin.floats()
+def not_interior(problem: Problem, x: Floats) -> Result:
     reason = (
         f"The equilibrium {vector(x)} is not in the interior of the scaled ROI and the domain; "
         "try a larger scale, or move `equilibrium.near` to it."
     )
-    return point.described(Result(point.problem, Status.UNKNOWN, reason, failed_at=x))
+    return Result(problem, Status.UNKNOWN, reason, failed_at=x)

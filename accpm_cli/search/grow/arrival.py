@@ -51,10 +51,7 @@ class ArrivalTest:
         start, end = np.where(turned, upper, lower), np.where(turned, lower, upper)
         probes = (start[:, None] + _PROBES[:, None] * (end - start)[:, None]).reshape(n, -1)
         counts = self.reach.outer.contain(probes)[0]
-        behaviour, taken = (
-            np.full(len(counts), Behaviour.UNDECIDED),
-            np.zeros(len(counts), dtype=int),
-        )
+        behaviour, taken = np.full(len(counts), Behaviour.UNDECIDED), np.zeros(len(counts), int)
         behaviour[counts], taken[counts] = self.simulator.behaviours(probes[:, counts])
         counts &= (behaviour != Behaviour.LEAVES_DOMAIN) | (taken > 0)
         converges = (behaviour == Behaviour.CONVERGES).reshape(-1, count)

@@ -27,8 +27,6 @@ _WAVES = (256, 16384)
 _BATCH = 2048
 _LAYERS = 4
 """Boxes of one worth go in about this many waves, so that the outer can land in the inner."""
-_SIMILAR = 3
-"""A wave that is short of boxes takes those down to this many halvings less in worth."""
 _PATIENCE = (2, 64)
 """A probe may take this many times the steps of the slowest sample, and this many more."""
 
@@ -100,7 +98,6 @@ class Cover:
         worth = np.round(volume + np.log2(self._open.share))
         order, best = np.lexsort((self._open.distance, -worth)), worth.max()
         size = np.clip(max((worth == best).sum() // _LAYERS, self.examined // 16), *_WAVES)
-        size = min(size, (worth >= best - _SIMILAR).sum() + _WAVES[0] // 2)
         tried, rest = self._open[order[:size]], self._open[order[size:]]
 
         reach = replace(self._reach, tree=self.growth.tree, rank=self.growth.rank)

@@ -1,1 +1,1 @@
-"""`roa_level`: the largest sublevel set, with decrease asked only inside it."""
+"""Sublevel sets: P is shaped for size, and ever larger sets of it are proved."""

@@ -4,171 +4,163 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
+from dataclasses import dataclass
+from typing import TypeVar
 
 from ...claims.result import Result
 from ...errors import Stalled
-from ...maths.arrays import Floats
-from ...verifiers.boxes.branch import MAX_SPLITS, TooLong
+from ...model.disturbed_frames import Frames
+from ...verifiers.boxes.branch import Refuted, TooLong
 from ...verifiers.boxes.decrease import FailsAtAPoint
 from ...verifiers.budget import Budget
-from ..equilibrium.operating_point import OperatingPoint
-from ..lyapunov.shaping import Shaper
-from .pacing import GIVE, SHARE_OF_TIME, Plan
-from .sublevel import Shape, certified_below, likely_boxes, shape_of
+from ..cuts.counterexamples import Round
+from ..proof.certificate import Candidate
+from ..proof.charts import chart_for
+from ..proof.prove import Levels, Prover, falls_on_roi, with_highest_level
+from .pacing import LEAST_RISE, QUICK_BOXES, Costs, in_time, next_size
+from .shaping import COSTLY_STATES, NO_SET, Shaper
 
-_THIN = 0.1
+T = TypeVar("T")
+
+_SHARE_OF_MARGIN = 0.1
 """A state where V falls by less than this share of what was asked is too costly: shut out."""
-_EARLY, _EARLY_RADII = 3000, (0.3, 0.03, 1e-3, 1e-5, 1e-7)
-"""The first small set may take so many boxes, and has one of these shares of the likely radius."""
-_EARLY_ROUNDS = 5
-_REPAIRS, _STUBBORN = 16, 4
-"""After each so many repairs, a smaller set is tried."""
-_SNUG, _LOOSELY = 0.985, 0.93
-_POLISHES = 3
-"""So many times, a set that the boxes cut to less than that share of its radius is shaped anew.
-The second share is for a lower rung: the proof of a level gives up a few per cent to finish."""
-_LONG, _HOPELESS = 50_000, 100
-"""A rung that is to take more boxes is forecast first, up to that many times as many."""
-_BOXES_PER_CHART, _CHARTS = 100_000, 12
-"""It gets the cheapest of several charts: one for each so many boxes, up to that many."""
+_LOWEST_RADIUS = 0.85
+"""A counterexample within this share of the radius calls for another P, and not a lower level."""
+_REPAIRS, _REPAIRS_PER_RADIUS = 16, 4
+_KEPT_RADIUS, _RESHAPINGS = 0.985, 3
+"""So many times, a set that the boxes cut to less than that share of its radius is shaped anew."""
+_FIRST_RADII = (1.0, 0.3)
+"""The first rung has no forecast. Where states are costly, the whole set is never quick."""
+_OVERRUN = 4
+"""A rung is given up at this many times the boxes that it was to take."""
+_BOXES_PER_CHART, _CHARTS = 80_000, 12
+"""The cheapest of several charts is used: one more for each so many boxes in the time."""
 
 
-@dataclass(frozen=True, eq=False)
+class _Fails(Exception):
+    """Its argument is a `Refuted` that was met on the way to a proof."""
+
+
+@dataclass(eq=False)
 class Ladder:
     budget: Budget
-    point: OperatingPoint
     shaper: Shaper
+    _best: tuple[Prover, Costs] | None = None
+    """The cheapest chart so far, and its forecasts."""
 
-    def early_set(self) -> Iterator[Result]:
-        """A small set for a P that suits the linearisation, if that is proved at once."""
-        shaper = self.shaper
-        with suppress(Stalled, np.linalg.LinAlgError):
-            P = shaper.fitted(shaper.grown(shaper.first_guess(), _EARLY_ROUNDS), deepest=0.0)
-            for radius in _EARLY_RADII:
-                with suppress(TooLong):
-                    found = self._attempt(P, (0.0, radius), _EARLY)
-                    if isinstance(found, Result):
-                        yield found
-                        return
-
-    def rungs(self, P: Floats, most: float = math.inf, held: float = 0.0) -> Iterator[Result]:
+    def rungs(
+        self, found: Candidate, most: float = math.inf, held: float = 0.0
+    ) -> Iterator[Result]:
         """Certificates for ever more of the set V < 1, none of over `most` boxes.
 
-        The radius `held` is as good as a set that is proved already, so no long proof stays below
-        it. Raises Stalled if no P is found that falls around the equilibrium.
+        The radius `held` is as good as a set that is proved already.
+        With that and a limit there is no other rung, nor for a V that falls everywhere. Raises
+        Stalled if no V is found that falls.
         """
-        budget, repairs, polishes, rate = self.budget, 0, 0, 0.0
-        plan: Plan | None = Plan.first(self.point.frame.n, most)
-        while plan:
-            shape = None
-            if plan.planned > _LONG and math.isinf(most):
-                plan, shape = self._forecast(P, plan, rate, held)
-                if not plan:
-                    return
-            boxes, seconds, radius = budget.boxes, budget.seconds, plan.radius
+        budget, shaper, top, repairs, reshapings = self.budget, self.shaper, 1.0, 0, 0
+        once = shaper.everywhere or (held > 0 and most < math.inf)
+        planned, rate, first = 0.0, math.inf, _FIRST_RADII[shaper.dynamics.n > COSTLY_STATES]
+        while True:
+            budget.require_time()
+            radius, affordable = top * (1 if once else first), in_time(rate, budget.remaining, most)
             try:
-                outcome = self._attempt(P, (GIVE * radius, radius), plan.allowed, shape)
-            except TooLong:
-                speed = (budget.boxes - boxes + 1) / (budget.seconds - seconds)
-                plan = plan.after_too_long(speed * budget.remaining)
-                continue
-            if not isinstance(outcome, Result):
+                if planned := min(planned, affordable):
+                    radius = self._sized(found, planned, affordable, held, top)
+                if planned and radius < min(held + LEAST_RISE, top):
+                    if planned >= affordable:
+                        return
+                    planned = next_size(planned, affordable)
+                    continue
+                boxes, seconds = budget.boxes, budget.seconds
+                allowed = most if once else min(max(_OVERRUN * planned, QUICK_BOXES), most)
+                outcome = self._attempt(found, _levels(found, radius), allowed)
+            except _Fails as failure:
+                outcome = failure.args[0]
+            if isinstance(outcome, Refuted):
                 if (repairs := repairs + 1) > _REPAIRS:
-                    raise Stalled(
-                        "no candidate is found that falls on a set around the equilibrium"
-                    )
-                self.shaper.note(outcome)
-                P, plan = self.shaper.repaired(P), plan if repairs % _STUBBORN else plan.smaller()
+                    raise Stalled(NO_SET)
+                shaper.note(outcome.cases)
+                found, self._best = shaper.repaired(found), None
+                if not repairs % _REPAIRS_PER_RADIUS:
+                    top = max(_LOWEST_RADIUS * radius, (radius + held) / 2)
                 continue
-            yield outcome
-            assert outcome.level is not None
-            spent, cost = budget.seconds - seconds, max(budget.boxes - boxes, 1)
-            rate, affordable = cost / spent, SHARE_OF_TIME * budget.remaining / spent
-            if outcome.level >= ((_SNUG if radius == 1 else _LOOSELY) * radius) ** 2:
-                plan = plan.after_proof(cost, affordable)
-            elif (polishes := polishes + 1) <= _POLISHES and affordable > 2:
+            spent, cost = budget.seconds - seconds, max(budget.boxes - boxes, 1.0)
+            if isinstance(outcome, Result):
+                yield outcome
+                cost = max(cost, self._best[1].known.get(radius, 0) if self._best else 0)
+            if once:
+                return
+            if isinstance(outcome, TooLong):
+                top = (held + radius) / 2 if planned else top
+            elif (outcome.level or 0.0) >= found.level(_KEPT_RADIUS * radius):
+                held = max(held, radius)
+            elif (reshapings := reshapings + 1) <= _RESHAPINGS and budget.remaining > 3 * spent:
                 # The boxes have found what simulation missed, and another P may avoid it.
-                P, plan = self.shaper.repaired(P), plan.at(radius, 3 * cost)
+                found, self._best = shaper.repaired(found), None
+                continue
             else:
                 return
+            if top < held + LEAST_RISE:
+                return
+            rate, last = cost / spent, max(cost, planned, QUICK_BOXES / 2)
+            planned = next_size(last, in_time(rate, budget.remaining, most))
 
-    def _attempt(
-        self, P: Floats, radii: tuple[float, float], most: float, seen: Shape | Floats | None = None
-    ) -> Result | Floats:
-        """A certificate for a radius between these two, or counterexamples. Raises TooLong.
-
-        `seen` is what a forecast came to."""
-        shape = self._shape(P, radii[1], most) if seen is None else seen
-        if not isinstance(shape, Shape):
-            return shape
-        levels, note, probe = (radii[0] ** 2, radii[1] ** 2), self.shaper.note, seen is None
+    def _attempt(self, found: Candidate, levels: Levels, most: float) -> Result | Refuted | TooLong:
+        budget, shaper, dynamics = self.budget, self.shaper, self.shaper.dynamics
+        this = Round(found.P, budget.seconds, "boxes")
+        outcome: Result | Refuted
         try:
-            return certified_below(
-                self.budget, self.point, shape, levels, self._thin, most, note, probe=probe
-            )
+            if shaper.everywhere:
+                falls = falls_on_roi(budget, dynamics, found, most, self._thin)
+                outcome = with_highest_level(budget, dynamics, falls)
+            else:
+                prover = self._best[0] if self._best else self._prover(found, levels, most)
+                outcome = prover.below(levels, most, shaper.note)
+        except _Fails as failure:
+            outcome = failure.args[0]
+        except TooLong as too_long:
+            return too_long
         except FailsAtAPoint:
-            return self._place
+            assert budget.place is not None, "it is where the loop is undefined"
+            stepper = dynamics.stepper
+            frame = stepper.wide if isinstance(stepper, Frames) else stepper
+            outcome = Refuted(frame.deviations(budget.place[None]))
+        if isinstance(outcome, Refuted):
+            this.against = dynamics.observe(outcome.cases[:, :1], shaper.order)
+        this.record(budget, dynamics)
+        return outcome
 
-    def _forecast(
-        self, P: Floats, plan: Plan, rate: float, held: float
-    ) -> tuple[Plan | None, Shape | Floats]:
-        """The plan with a radius that fits it and the time; and its chart, or counterexamples."""
-        while True:
-            in_time = min(SHARE_OF_TIME * rate * self.budget.remaining, MAX_SPLITS)
-            sized, shape = self._charted(P, replace(plan, planned=min(plan.planned, in_time)))
-            if not isinstance(shape, Shape):
-                return plan, shape
-            if sized.gains_on(held):
-                return sized.settled(), shape
-            if plan.planned >= in_time or (costlier := plan.costlier(held)) is None:
-                return None, shape
-            plan = costlier
+    def _sized(self, found: Candidate, boxes: float, most: float, low: float, top: float) -> float:
+        """The radius that so many boxes buy, in the cheapest chart of several."""
 
-    def _charted(self, P: Floats, plan: Plan) -> tuple[Plan, Shape | Floats]:
-        """The plan as forecast in the cheapest chart tried, and that chart; or counterexamples."""
+        def charted(variant: int, radius: float) -> tuple[Prover, Costs]:
+            prover, cap = self._prover(found, _levels(found, radius), math.inf, variant), 2 * most
+            return prover, Costs(lambda r: _unrefuted(prover.likely_boxes(_levels(found, r), cap)))
 
-        def boxes(shape: Shape, radius: float) -> float | Floats:
-            levels, most = ((GIVE * radius) ** 2, radius**2), _HOPELESS * plan.planned
-            return likely_boxes(self.budget, self.point, shape, levels, self._thin, most)
+        best = self._best or charted(0, top)
+        radius = best[1].radius_for(boxes, low, top)
+        if radius < top and self._best is None:
+            charts, trial = min(int(most / _BOXES_PER_CHART), _CHARTS), max(radius, LEAST_RISE)
+            others = (charted(variant, trial) for variant in range(1, charts + 1))
+            best = min([best, *others], key=lambda chart: chart[1].at(trial))
+        self._best = best
+        return best[1].radius_for(boxes, low, top)
 
-        if not isinstance(best := self._shape(P, plan.radius), Shape):
-            return plan, best
-        if not isinstance(sized := plan.forecast(partial(boxes, best)), Plan):
-            return plan, sized
-        charts = min(int(plan.planned / _BOXES_PER_CHART), _CHARTS)
-        if charts < 2:
-            return sized, best
-        least = math.inf
-        for variant in range(charts):
-            shape = self._shape(P, sized.radius, variant=variant) if variant else best
-            if not isinstance(shape, Shape):
-                return plan, shape
-            if not isinstance(cost := boxes(shape, sized.radius), float):
-                return plan, cost
-            if cost < least:
-                least, best = cost, shape
-        again = sized.forecast(partial(boxes, best))
-        return (again, best) if isinstance(again, Plan) else (plan, again)
-
-    def _shape(
-        self, P: Floats, radius: float, most: float = math.inf, variant: int = 0
-    ) -> Shape | Floats:
-        try:
-            samples = self.shaper.shells(P, radius)
-            return shape_of(self.budget, self.point, P, samples, most, variant)
-        except FailsAtAPoint:
-            return self._place
+    def _prover(self, found: Candidate, levels: Levels, most: float, variant: int = 0) -> Prover:
+        dynamics, samples = self.shaper.dynamics, self.shaper.shells(found.P, levels.outer**0.5)
+        chart = chart_for(dynamics.frame, found.P, samples, variant)
+        return _unrefuted(Prover.of(self.budget, dynamics, found, chart, most, self._thin))
 
     @property
     def _thin(self) -> float:
-        return _THIN * self.shaper.margin * self.shaper.decay
+        return _SHARE_OF_MARGIN * self.shaper.margin * self.shaper.dynamics.decay
 
-    @property
-    def _place(self) -> Floats:
-        assert self.budget.place is not None
-        return self.point.frame.deviations(self.budget.place[None])
+
+def _levels(found: Candidate, radius: float) -> Levels:
+    return Levels(found.level(radius), found.level(_LOWEST_RADIUS * radius))
+
+
+def _unrefuted(outcome: T | Refuted) -> T:
+    if isinstance(outcome, Refuted):
+        raise _Fails(outcome)
+    return outcome

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +25,14 @@ _LARGEST_WAVE = 2**17
 
 class TooLong(Exception):
     """The proof needs more boxes than it was allowed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refuted:
+    """A claim fails in simulation."""
+
+    cases: Floats
+    """(n + values, count): where it does, the worst first."""
 
 
 def trimmed(claim: Claim, boxes: Boxes) -> Boxes:

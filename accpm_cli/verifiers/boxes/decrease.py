@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
+from ...claims.region import worst_value
 from ...errors import Stalled
 from ...maths.arrays import Floats
-from ...maths.polytope import Polytope
 from ...maths.tree import Tree
-from ...model.frame import Cells, Frame
+from ...model.frame import Cells
 from ..budget import Budget
 from ..cuts import TOO_THIN, changes, paths_from
-from .branch import Branching
+from .branch import Branching, Refuted
 from .claim import Claim, Findings
 from .conditions import Condition
 from .forms import Forms
@@ -26,18 +27,46 @@ from .sublevel import Below
 from .tube import Tube
 
 _CENTRES = 16
+_SHORT_OF = 0.96
+"""A counterexample lowers the level to this share of its V. Just below it, V barely falls."""
+SHOWN = 16
+"""So many of a wave's counterexamples are passed on to the search."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Falling(Claim):
+    """The objective is Delta V, on the steps from below the level."""
+
+    level: float = np.inf
+    thin: float = TOO_THIN
+    """A simulated step on which V falls by less than this share counts as a counterexample."""
+    lowest: float = np.inf
+    """The level may be lowered as far as this, to shut counterexamples out."""
+    shut_out: tuple[Floats, ...] = ()
+
+    @abstractmethod
+    def value(self, cases: Floats) -> Floats:
+        """V where these steps start."""
+
+    def revised(self, findings: Findings) -> Self:
+        if not (len(findings.values) and self.lowest < self.level):
+            return self
+        values = self.value(findings.states)
+        level = _SHORT_OF * min(float(values.min()), self.level)
+        shut_out = (*self.shut_out, findings.states[:, np.argsort(values)[:SHOWN]])
+        return replace(self, level=level, shut_out=shut_out) if level >= self.lowest else self
 
 
 @dataclass(frozen=True, eq=False)
-class Decrease(Claim):
-    """The objective is Delta V, on the paths with V below the level."""
+class Decrease(Falling):
+    """For a loop without uncertainty."""
 
     roi: Cells
     P: Floats
     """In the frame's coordinates."""
-    level: float = field(default=np.inf, kw_only=True)
-    thin: float = field(default=TOO_THIN, kw_only=True)
-    """A simulated path on which V falls by less than this share counts as a counterexample."""
+
+    def value(self, cases: Floats) -> Floats:
+        return worst_value(self.frame, self.P, cases)
 
     @cached_property
     def _apart(self) -> Apart | None:
@@ -74,18 +103,7 @@ class FailsAtAPoint(Stalled):
     """The bound fails on a single state, though simulation does not, so no split can help."""
 
 
-def prove_decrease(
-    budget: Budget, frame: Frame, roi: Polytope, P: Floats, radius: Floats, most: float = np.inf
-) -> Tree | Floats:
-    """The proof, or counterexamples (n, count) with the worst first.
-
-    Raises TooLong as soon as it is clear that there will be more than `most` boxes.
-    """
-    claim = Decrease(frame, 0.0, frame.cell(roi), P)
-    return settle(budget, claim, frame.box_around(roi), radius, most)[1]
-
-
-def settle(
+def branch_and_bound(
     budget: Budget,
     claim: D,
     root: tuple[Floats, Floats],
@@ -93,14 +111,17 @@ def settle(
     most: float,
     *,
     bound_core: bool = False,
-) -> tuple[D, Tree | Floats]:
-    """As `prove_decrease`, for a claim that may lower its level to shut counterexamples out."""
+) -> tuple[D, Tree | Refuted]:
+    """The claim as the findings have revised it, and its proof or counterexamples.
+
+    Raises TooLong as soon as it is clear that there will be more than `most` boxes.
+    """
     search = Branching(budget, "decrease", root, radius, bound_core=bound_core)
     while not search.done:
         search.require_fewer(most)
         revised, findings = search.wave(claim)
         if len(findings.values) and revised is claim:
-            return claim, findings.worst_first
+            return claim, Refuted(findings.worst_first)
         claim = revised
         _require_hope(budget, claim, search)
         search.require_room()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...maths.arrays import Floats, joined
 from ..budget import Budget
-from .branch import trimmed
+from .branch import Refuted, trimmed
 from .claim import Claim
 from .frontier import Splits
 
@@ -18,29 +18,39 @@ _DEEPEST = 400
 
 
 def forecast(
-    budget: Budget, claim: Claim, root: tuple[Floats, Floats], radius: Floats, most: float
-) -> float | Floats:
+    budget: Budget,
+    claim: Claim,
+    root: tuple[Floats, Floats],
+    radius: Floats | None,
+    most: float,
+    cost: float = 1.0,
+) -> float | Refuted:
     """The boxes that `Branching` would examine, within about a fifth; infinite once they are over
-    `most`. Or counterexamples that the claim cannot shut out, the worst first."""
+    `most`. Or counterexamples that the claim cannot shut out.
+
+    Each box counts `cost` times, and the copy is so much thinner.
+    """
     splits, rng = Splits(*root), np.random.default_rng(budget.boxes)
-    boxes, weight, total = splits.evened(splits.peel(radius), claim.fill), 1.0, 0.0
+    first = splits.root if radius is None else splits.peel(radius)
+    kept_boxes = math.ceil(_KEPT / cost)
+    boxes, weight, total = splits.evened(first, claim.fill), 1.0, 0.0
     for _ in range(_DEEPEST):
         findings = joined(budget.map(claim.examine, (boxes.lower, boxes.upper), claim.batch))
         budget.boxes += len(boxes)
         budget.report("sizing")
-        total += weight * len(boxes)
+        total += cost * weight * len(boxes)
         revised = claim.revised(findings)
         if len(findings.values) and revised is claim:
-            return findings.worst_first
+            return Refuted(findings.worst_first)
         if total > most:
             break
         claim = revised
         rows = np.flatnonzero(~claim.passes(findings))
         if not len(rows):
             return total
-        if (stride := len(rows) / _KEPT) > 1:
+        if (stride := len(rows) / kept_boxes) > 1:
             # Even steps along the boxes in order of their bounds keep each kind in proportion.
-            places = ((rng.random() + np.arange(_KEPT)) * stride).astype(int)
+            places = ((rng.random() + np.arange(kept_boxes)) * stride).astype(int)
             rows, weight = rows[np.argsort(findings.bound[rows])[places]], weight * stride
         kept = trimmed(claim, boxes[rows])
         if not kept.splittable().any(axis=0).all():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -44,6 +45,14 @@ class Lowering(Claim):
     @property
     def level(self) -> float:
         return math.inf if self.threshold == NO_THRESHOLD else -self.threshold
+
+    @abstractmethod
+    def escaping(self, cases: Floats, /) -> tuple[Floats, Floats]:
+        """Those of the cases that escape in simulation, and -V there."""
+
+    def likely_escapes(self, samples: Floats) -> Floats:
+        """More cases that are worth simulating, judging by these."""
+        return samples[:, :0]
 
     def lowered(self, least: float) -> Self:
         return replace(self, threshold=max(self.threshold, -_BELOW_LEAST * least))
@@ -159,7 +168,6 @@ class Level(Lowering):
         return Forms.stack(states) if len(states) > 1 else states[0]
 
     def escaping(self, y: Floats) -> tuple[Floats, Floats]:
-        """Those of the states y (n, count) that have a path which escapes, and -V on it."""
         n = self.frame.n
         order = len(self.P) // n - 1
         z = paths_from(self.frame, self.roi, y, max(order, 1)).z

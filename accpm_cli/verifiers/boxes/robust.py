@@ -18,9 +18,9 @@ from ...maths.arrays import Floats, Indices, Mask
 from ...maths.polytope import Polytope
 from ...model.disturbed_frames import Frames
 from ...model.frame import Cells
-from ..cuts import TOO_THIN
 from .claim import Claim, Findings
 from .conditions import Condition
+from .decrease import Falling
 from .forms import Forms
 from .kernel import Bounds, blaming_bands, bound
 from .level import TOUCHES, Lowering
@@ -76,8 +76,8 @@ class _OneStep(Claim):
         cases = np.hstack([self.states(s * point, lower[:, box], upper[:, box]) for s in _INWARDS])
         return cases[:, self._roi.contain(cases[: self.frames.n])[0]]
 
-    def _value(self, y: Floats) -> Floats:
-        return quadratic(self.P, self.frames.ahead(y[: self.frames.n], self._order))
+    def value(self, cases: Floats) -> Floats:
+        return quadratic(self.P, self.frames.ahead(cases[: self.frames.n], self._order))
 
 
 def _modes(step: Step) -> Indices:
@@ -85,13 +85,10 @@ def _modes(step: Step) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class RobustDecrease(_OneStep):
-    """The objective is Delta V, on the steps from below the level that end at `inner` or above."""
+class RobustDecrease(_OneStep, Falling):
+    """Only the steps that end at `inner` or above count."""
 
-    level: float = field(default=np.inf, kw_only=True)
     inner: float = field(default=0.0, kw_only=True)
-    thin: float = field(default=TOO_THIN, kw_only=True)
-    """A simulated step that misses by less than this share counts as a counterexample."""
 
     def _examine(self, lower: Floats, upper: Floats) -> Findings:
         order, P = self._order, self.P
@@ -106,7 +103,7 @@ class RobustDecrease(_OneStep):
         bounds = bound(tube, both, (M, np.abs(M)), [self._in_roi(tube)], self.threshold, sides)
 
         cases = self._suspects(tube, bounds, lower, upper)
-        before, after = self._value(cases), self._value(self.frames.step(cases))
+        before, after = self.value(cases), self.value(self.frames.step(cases))
         found = (after > (1 - self.thin) * np.maximum(before, self.inner)) & (before < self.level)
         excess = after[found] / np.maximum(before[found], self.inner)
         return Findings.of_rows(lower, tube.box, bounds, cases[:, found], excess)
@@ -194,5 +191,5 @@ class Deviation(_OneStep):
         cases = self._suspects(tube, bounds, lower, upper)
         rests = self.frames.step(cases) - self.model[:, :-1] @ cases - self.model[:, -1:]
         sizes = np.square(self.gauge @ rests).sum(axis=0)
-        found = (sizes >= self.threshold) & (self._value(cases) <= self.inner)
+        found = (sizes >= self.threshold) & (self.value(cases) <= self.inner)
         return Findings.of_rows(lower, tube.box, bounds, cases[:, found], sizes[found])

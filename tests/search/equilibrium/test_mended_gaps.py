@@ -82,7 +82,7 @@ def test_a_facet_typed_beside_the_equilibrium_stays_there(miss, at, sign):
 
 def far_gap(tolerance, **sections):
     """The second mode would hold 0.93 still, which lies in the gap."""
-    modes = [{"A": 0.5, "region": box(-1, 0.9)}, {"A": -21, "c": 20.5, "region": box(0.95, 5)}]
+    modes = [{"A": -21, "c": 20.5, "region": box(0.95, 5)}, {"A": 0.5, "region": box(-1, 0.9)}]
     plant = {"modes": modes, "tolerance": tolerance}
     return lyap.make_problem(plant=plant, roi=box(-1, 1), lyapunov={"order": 0}, **sections)
 

@@ -1,17 +1,18 @@
 """The forecast of a proof's boxes, and the plans that rest on it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import accpm_cli as lyap
-from accpm_cli.search.equilibrium.locate import locate
+from accpm_cli.search.dynamics.aims import converging
 from accpm_cli.search.level import ladder
-from accpm_cli.search.level.pacing import Plan
-from accpm_cli.search.level.sublevel import certified_below, likely_boxes, shape_of
-from accpm_cli.search.lyapunov.shaping import Shaper
+from accpm_cli.search.level.pacing import Costs, next_size
+from accpm_cli.search.level.shaping import Shaper
+from accpm_cli.search.proof.certificate import Candidate
+from accpm_cli.search.proof.charts import chart_for
+from accpm_cli.search.proof.prove import Levels, Prover
 from accpm_cli.verifiers.boxes import forecast
 from accpm_cli.verifiers.budget import Budget
 from tests.certificate import cases
@@ -27,22 +28,24 @@ def chain(n, sharp=3):
 
 
 def prepared(budget, problem, variant=0):
-    point, P = locate(budget, problem), np.eye(len(problem.near))
-    shaper = Shaper(budget, point, 0, P[:, :0])
-    return point, shape_of(budget, point, P, shaper.shells(P, 1), math.inf, variant)
+    dynamics, P = converging(budget, problem), np.eye(len(problem.near))
+    chart = chart_for(
+        dynamics.frame, P, Shaper(budget, dynamics, 0, P[:, :0]).shells(P, 1), variant
+    )
+    return Prover.of(budget, dynamics, Candidate(P), chart, thin=1e-4)
 
 
 @pytest.mark.parametrize("variant", range(3))
 def test_a_forecast_is_near_the_count_of_the_proof_and_far_cheaper(variant, monkeypatch):
     monkeypatch.setattr(forecast, "_KEPT", 64)
     with Budget() as budget:
-        point, shape = prepared(budget, chain(9, 6), variant)
+        prover, levels = prepared(budget, chain(9, 6), variant), Levels(0.9, 0.5)
         before = budget.boxes
-        likely = likely_boxes(budget, point, shape, (0.5, 0.9), 1e-4, math.inf)
+        likely = prover.likely_boxes(levels, math.inf)
         between = budget.boxes
-        result = certified_below(budget, point, shape, (0.5, 0.9), 1e-4, math.inf, probe=False)
+        result = prover.below(levels, math.inf)
         taken = budget.boxes - between
-        assert likely_boxes(budget, point, shape, (0.5, 0.9), 1e-4, taken / 3) == math.inf
+        assert prover.likely_boxes(levels, taken / 3) == math.inf
     assert likely == pytest.approx(taken, rel=0.35)
     assert between - before < taken / 4
     assert lyap.check(result)
@@ -51,10 +54,10 @@ def test_a_forecast_is_near_the_count_of_the_proof_and_far_cheaper(variant, monk
 def test_a_forecast_returns_the_states_at_which_v_does_not_fall():
     """The other fixed points are at x^2 = 1/2."""
     with Budget() as budget:
-        point, shape = prepared(budget, cases.equations("0.5 * x + x^3", -1, 1, 0))
-        found = likely_boxes(budget, point, shape, (0.9, 1.0), 0.0, math.inf)
+        prover = prepared(budget, cases.equations("0.5 * x + x^3", -1, 1, 0))
+        found = prover.likely_boxes(Levels(1.0, 0.9), math.inf).cases
     assert found.size
-    assert (point.frame.states(found) ** 2 >= 0.5).all()
+    assert (prover.dynamics.frame.states(found) ** 2 >= 0.5).all()
 
 
 LAWS = {
@@ -64,41 +67,41 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("guess", [0.35, 0.6, 1.0])
 @pytest.mark.parametrize("law", LAWS)
-def test_a_plan_comes_close_to_its_boxes_and_keeps_to_them(law, guess):
+def test_a_radius_comes_close_to_its_boxes_and_keeps_to_them(law):
     cost = LAWS[law]
-    plan = Plan(12, math.inf, guess, 1e6, planned=5e5, proved=((0.3, cost(0.3)),))
-    radius = plan.forecast(cost).radius
-    assert cost(radius) <= 5e5 < cost(radius + 0.08)
+    radius = Costs(cost).radius_for(5e5, 0.3, 1.0)
+    assert cost(radius) <= 5e5 < cost(radius + 0.04)
 
 
-def test_a_plan_with_no_room_gains_nothing_and_may_then_cost_more():
-    plan = Plan(12, math.inf, 0.6, 1e6, planned=5e4, proved=((0.3, 1e4),))
-    assert not plan.forecast(lambda _: 1e9).gains_on(0.0)
-    assert not plan.gains_on(0.7)
-    costlier = plan.costlier(0.7)
-    assert costlier.gains_on(0.7)
-    assert costlier.planned > plan.planned
-    assert plan.costlier(1.0) is None
+def test_a_radius_keeps_between_its_ends():
+    assert Costs(lambda _: 1e9).radius_for(5e4, 0.3, 1.0) == 0.3
+    assert Costs(lambda _: 10).radius_for(5e4, 0.3, 0.8) == 0.8
 
 
-def test_a_ladder_of_forecast_rungs_reaches_the_region_of_a_plain_one(monkeypatch):
-    problem = replace(chain(7), order=0)
-    monkeypatch.setattr(Shaper, "largest", lambda self, _: self.fitted(np.eye(7)))
-    monkeypatch.setattr(Shaper, "dare_more", lambda _: False)
-    monkeypatch.setattr(ladder, "_LONG", math.inf)
-    plain, variants = lyap.roa_level(problem), set()
+@pytest.mark.parametrize("affordable", [3e4, 5e5, 1e7])
+def test_the_rungs_end_with_all_that_is_affordable_and_cost_little_before(affordable):
+    sizes = [1e4]
+    while sizes[-1] < affordable:
+        sizes.append(next_size(sizes[-1], affordable))
+    assert sizes[-1] == affordable
+    assert sum(sizes[1:-1]) < affordable / 3
+
+
+def test_a_ladder_that_is_short_of_boxes_tries_charts_and_proves_a_part(monkeypatch):
+    monkeypatch.setattr(ladder, "QUICK_BOXES", 500)
+    monkeypatch.setattr(ladder, "_BOXES_PER_CHART", 1)
+    monkeypatch.setattr(ladder, "_CHARTS", 2)
+    variants = set()
 
     def spy(*arguments):
         variants.add(arguments[-1])
-        return shape_of(*arguments)
+        return chart_for(*arguments)
 
-    monkeypatch.setattr(ladder, "shape_of", spy)
-    monkeypatch.setattr(ladder, "_LONG", 0)
-    monkeypatch.setattr(ladder, "_BOXES_PER_CHART", 1)
-    monkeypatch.setattr(ladder, "_CHARTS", 3)
-    result = lyap.roa_level(problem)
+    monkeypatch.setattr(ladder, "chart_for", spy)
+    with Budget() as budget:
+        shaper = Shaper(budget, converging(budget, chain(9, 6)), 0, np.zeros((9, 0)))
+        results = list(ladder.Ladder(budget, shaper).rungs(Candidate(np.eye(9)), 5000))
     assert variants == {0, 1, 2}
-    assert result.roa_volume > 0.9**7 * plain.roa_volume
-    assert lyap.check(result)
+    assert 0 < results[-1].level < 1
+    assert lyap.check(results[-1])

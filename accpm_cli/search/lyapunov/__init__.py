@@ -1,1 +1,0 @@
-"""The paper's search for V on one ROI, and the level that makes it a certificate."""

@@ -1,0 +1,1 @@
+"""From a candidate V to its certificate, or to the cases on which it fails."""

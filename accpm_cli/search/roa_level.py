@@ -1,0 +1,47 @@
+"""`roa_level`: certify as large a sublevel set of V as can be found."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ..claims.result import Result, Status
+from ..maths.arrays import Floats
+from ..model.problem import Problem
+from ..verifiers.budget import Budget
+from .answer import merit, share_of
+from .bisection import inner_certificate
+from .dynamics.aims import Aim, with_each_aim
+from .dynamics.interface import Dynamics
+from .level.sets import NEARLY_ALL, best_set
+from .orders import conclusion, lowest_order, orders_of
+
+PREFERENCE = 1.5
+"""A region that only settles replaces one that converges if it is this many times as large."""
+
+
+def stages(budget: Budget, problem: Problem, samples: Floats) -> Result:
+    def search(aim: Aim, problem: Problem) -> Result:
+        if isinstance(dynamics := aim(problem), Result):
+            return dynamics
+        return dynamics.outside_roi() or largest_set(budget, dynamics, samples)
+
+    return with_each_aim(budget, problem, search, share_of, PREFERENCE)
+
+
+def largest_set(
+    budget: Budget, dynamics: Dynamics, samples: Floats, most: float = math.inf
+) -> Result:
+    """The best certificate of at most so many boxes, or why there is none."""
+    orders = orders_of(dynamics.problem)
+    best = best_set(budget, dynamics, orders, dynamics.cases(samples), most=most)
+    if best.interrupted or budget.remaining <= 0:
+        return best
+    if best.proof is None:
+        # The paper's search ends in a witness, where the shaping can only fail.
+        return inner_certificate(budget, dynamics, samples)
+    if best.status is not Status.CERTIFIED or share_of(best) < NEARLY_ALL:
+        return best
+    with budget.share(0.5):
+        whole = conclusion(budget, lowest_order(budget, dynamics, [best.order or 0], samples))
+    return replace(max(best, whole, key=merit), interrupted=whole.interrupted)

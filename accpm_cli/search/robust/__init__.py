@@ -1,1 +1,0 @@
-"""The searches for a loop that is uncertain, or that may only settle."""

@@ -1,1 +1,0 @@
-"""`roa_scale`: bisection on the scale of the ROI."""
