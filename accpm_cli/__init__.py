@@ -17,6 +17,7 @@ __all__ = [
     "load_spec",
     "make_problem",
     "plot",
+    "roa",
     "roa_grow",
     "roa_level",
     "roa_scale",
@@ -25,11 +26,11 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .api import check, roa_grow, roa_level, roa_scale, verify
+    from .api import check, roa, roa_grow, roa_level, roa_scale, verify
     from .certificate.file.read import load_certificate
     from .certificate.file.write import save_certificate
     from .claims.result import Progress, Result, Status
-    from .cli.plot.figure import plot
+    from .drawing.figure import plot
     from .errors import InputError
     from .model.problem import Problem
     from .readers.spec import load_spec, make_problem
@@ -45,7 +46,8 @@ else:
         "load_certificate": ".certificate.file.read",
         "load_spec": ".readers.spec",
         "make_problem": ".readers.spec",
-        "plot": ".cli.plot.figure",
+        "plot": ".drawing.figure",
+        "roa": ".api",
         "roa_grow": ".api",
         "roa_level": ".api",
         "roa_scale": ".api",

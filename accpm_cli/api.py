@@ -23,6 +23,35 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 
 
+def roa(
+    problem: Problem | FilePath,
+    *,
+    coverage: float | None = None,
+    scale: float | None = None,
+    order: int | None = None,
+    time_limit: float | None = None,
+    verifier: str | None = None,
+    learner: str | None = None,
+    progress: Reporter | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    warm_start: Result | FilePath | None = None,
+) -> Result:
+    """Certify as much of the ROI as the time allows, which is 60 s unless a limit is given.
+
+    It stops sooner once it holds 99% of the states that converge in simulation. At the limit, or
+    on Ctrl-C, the result is the best so far. It is `certified` if it holds a region; with a
+    `coverage`, only if that is reached. The other arguments are those of `verify`.
+    """
+    from .search.roa import stages
+
+    if coverage is not None:
+        _require_share(coverage)
+    problem = problem_of(problem, scale, order, time_limit, verifier, learner).timed_for_roa()
+    search = partial(stages, coverage=coverage)
+    return _run(search, problem, progress, jobs, executor, warm_start)
+
+
 def verify(
     problem: Problem | FilePath,
     *,
@@ -123,8 +152,7 @@ def roa_grow(
     """
     from .search.roa_grow import stages
 
-    if not 0 < coverage <= 1:
-        raise InputError(f"the coverage must be above 0 and at most 1, not {coverage:g}")
+    _require_share(coverage)
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
     return _run(partial(stages, target=coverage), problem, progress, jobs, executor, warm_start)
 
@@ -177,6 +205,11 @@ def result_of(given: Result | FilePath) -> Result:
         found = type(given).__name__
         raise InputError(f"expected a Result or the path of a certificate, found a {found}")
     return given
+
+
+def _require_share(coverage: float) -> None:
+    if not 0 < coverage <= 1:
+        raise InputError(f"the coverage must be above 0 and at most 1, not {coverage:g}")
 
 
 def _run(

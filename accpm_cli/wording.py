@@ -1,8 +1,26 @@
 """Numbers as people read them. A number in a claim is rounded to the side where the claim holds."""
 
 import math
+import unicodedata
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+STRAYS = {
+    "diverges": "diverges",
+    "leaves_domain": "leaves the domain",
+    "settles_elsewhere": "settles elsewhere",
+}
+"""What the simulation from each kind of stray state does."""
+
+
+def printable(text: str) -> str:
+    """One line of plain text: controls, direction marks and non-characters become escapes."""
+    return "".join(
+        letter
+        if letter.isprintable() or unicodedata.category(letter) == "Zs"
+        else letter.encode("unicode_escape").decode("ascii")
+        for letter in text
+    )
 
 
 def number(value: float | None) -> str:

@@ -7,12 +7,16 @@ import pytest
 
 import accpm_cli as lyap
 
-TOPICS = {"reports": ("verdict", "smooth", "region", "spec"), "field": ("verdict", "units")}
+TOPICS = {
+    "reports": ("verdict", "smooth", "region", "spec"),
+    "field": ("verdict", "units", "search"),
+}
 
 SEARCHES = {
     "verify": lyap.verify,
     "roa-scale": lambda problem: lyap.roa_scale(replace(problem, order=0)),
     "roa-level": lyap.roa_level,
+    "roa": lyap.roa,
 }
 
 

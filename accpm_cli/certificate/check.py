@@ -157,9 +157,8 @@ def _region(result: Result, proof: LyapunovProof) -> str:
     if result.whole_roi:
         return "every state of the ROI"
     assert result.level is not None
-    roi = "the ROI" + (
-        "" if result.inner_scale is None else f" at scale {in_full(result.inner_scale)}"
-    )
+    scale = min(result.inner_scale or result.scale, result.scale)
+    roi = "the ROI" + ("" if result.inner_scale is None else f" at scale {in_full(scale)}")
     below = f" with V < {rounded_down(result.level, 6)}" if math.isfinite(result.level) else ""
     grown = "" if proof.growth is None else ", or of the ROI in a grown box,"
     return f"every state of {roi} in the domain{below}{grown}"

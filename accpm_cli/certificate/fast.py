@@ -33,9 +33,8 @@ class FastChecker:
             return replay.failing_leaf(budget, Movement(frame, 0.0), tree, None, report)
         if isinstance(claim, Arrives):
             sets, P = (frame.cell(claim.outer), frame.cell(claim.roi)), frame.matrix_in(claim.P)
-            reach = Reach(
-                frame, *sets, P, claim.level, tree, claim.growth.rank, claim.charted, frames
-            )
+            rank, slices = claim.growth.rank, claim.growth.slices
+            reach = Reach(frame, *sets, P, claim.level, tree, rank, claim.charted, frames, slices)
             return replay.failing_growth(budget, reach, claim.growth.steps, report)
         return replay.failing_leaf(
             budget, _bound(claim, stepper, frame), tree, claim.radius, report

@@ -11,6 +11,7 @@ from ..claims.chart import View
 from ..claims.escapes import escapes
 from ..claims.neighbourhood import Neighbourhood
 from ..claims.proof import (
+    MOST_SLICES,
     Growth,
     LyapunovProof,
     Proof,
@@ -72,6 +73,13 @@ def growth_obligations(result: Result, proof: LyapunovProof, subject: Subject) -
         assert result.P is not None
         assert result.level is not None
         _require_ranks(proof.growth)
+        slices, uncertainty = proof.growth.slices, result.problem.uncertainty
+        require(
+            len(slices) in (0, uncertainty.size if uncertainty else 0)
+            and min(slices, default=1) > 0
+            and math.prod(slices) <= MOST_SLICES,
+            f"the growth proof does not cut the values into 1 to {MOST_SLICES} slices",
+        )
         outer = result.problem.roi
         require_cover("growth", proof.growth.tree, *corners(outer, proof))
         core = result.inner_roi, result.P, result.level
@@ -131,8 +139,8 @@ def inner_roi(result: Result) -> Polytope:
     require(scale is None or 0 < scale < math.inf, "the inner scale is not a positive number")
     roi = result.inner_roi
     require(
-        (roi.h <= outer.h).all() or lies_within(roi, [outer]),
-        "the inner ROI does not lie within the ROI",
+        not result.problem.keep_in_roi or (roi.h <= outer.h).all() or lies_within(roi, [outer]),
+        "the inner ROI does not lie within the ROI, where alone the projection is defined",
     )
     return roi
 
@@ -161,8 +169,9 @@ def _require_whole_roi(result: Result, growth: Growth | None) -> None:
         is_in_domain(roi, result.problem.system),
         "the file claims the whole ROI, but the ROI does not lie in the domain",
     )
+    # Scaling keeps the facets' normals.
     require(
-        (result.level == math.inf and result.inner_roi.equals(roi))
+        (result.level == math.inf and (roi.h <= result.inner_roi.h).all())
         or (growth is not None and (growth.rank[growth.tree.axis == LEAF] > 0).all()),
         "the file claims the whole ROI, but proves only a part of it",
     )

@@ -13,6 +13,9 @@ from ..maths.rational import Rational
 from ..maths.tree import Tree
 from .chart import Chart
 
+MOST_SLICES = 32
+"""The product of a growth's slices, which bounds the time that a check takes."""
+
 
 @dataclass(frozen=True, eq=False)
 class Growth:
@@ -24,6 +27,8 @@ class Growth:
     """(nodes,): positive at a leaf whose states in the ROI are proved, and 0 elsewhere."""
     steps: Indices
     """(nodes,): the number of steps after which a proved leaf has arrived."""
+    slices: tuple[int, ...] = ()
+    """If given, each step is bounded on so many equal parts of each uncertain value's range."""
 
 
 @dataclass(frozen=True, eq=False)

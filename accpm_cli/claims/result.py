@@ -71,6 +71,8 @@ class Progress:
     share: float | None = None
     """How much of the stage's region is proved, from 0 to 1."""
     trial: Trial | None = None
+    certified: float | None = None
+    """The share of the ROI that the best result so far holds."""
 
 
 Reporter = Callable[[Progress], None]
@@ -110,7 +112,8 @@ class Result:
     """The level of the largest sublevel set inside the ROI; an estimate beyond order 0."""
     trials: tuple[Trial, ...] = ()
     inner_scale: float | None = None
-    """For a grown region: the scale of the ROI that P and the level belong to."""
+    """The scale of the ROI that P and the level belong to, if a search chose one. Above the
+    problem's scale, V's set may stick out of the ROI."""
     coverage: float | None = None
     """For a grown region: its estimated share of the ROI's converging states."""
     strays: Mapping[str, Floats] = field(default_factory=dict)

@@ -96,11 +96,16 @@ def region_estimate(region: Region, *, guided: bool = True) -> Estimate:
     lower, upper = (region.roi if region.outer is None else region.outer).bounds
     points = _POINTS * max(1, len(lower) // 2)
     frame, spread = region.frame, None
-    if guided and region.growth is None and math.isfinite(region.level):
+    if guided and math.isfinite(region.level):
         # The set is about an ellipsoid, which may be far too thin to be found by chance.
         axes = frame.round_axes(frame.matrix_in(region.P)) * frame.unit[:, None]
         spread = axes * math.sqrt(_WIDER * region.level / (frame.n + 2))
-        spread = spread if (np.linalg.norm(spread, axis=1) < upper - lower).all() else None
+        if not (np.linalg.norm(spread, axis=1) < upper - lower).all():
+            # Where it is longer than the ROI, that cuts it short.
+            rows = np.vstack(
+                [np.linalg.inv(spread / (upper - lower)[:, None]), 3 * np.eye(frame.n)]
+            )
+            spread = (upper - lower)[:, None] * np.linalg.inv(np.linalg.qr(rows, mode="r"))
     return _estimate(region.contains, lower, upper, frame.origin.floats(), points, spread)
 
 

@@ -18,7 +18,7 @@ from .output.report import Exit, Report
 app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="\b\nExample:\n  lyap init demo\n  lyap verify demo/spec.yaml\n\n"
+    epilog="\b\nExample:\n  lyap init demo\n  lyap roa demo/spec.yaml\n\n"
     "Exit codes: 0 proved, 1 refuted, 2 bad input, 3 unknown, 70 a bug, 130 interrupted.",
 )
 
@@ -57,6 +57,37 @@ def _lyap(
     """Prove that a neural-network controller stabilises its plant."""
 
 
+@_command("roa", "demo/spec.yaml --time-limit 10 -o demo.h5")
+def _roa(
+    spec: options.Spec,
+    output: options.Output = None,
+    coverage: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            callback=options.share,
+            help="Require this share of the ROI's converging states; 1 asks for the whole ROI. "
+            "Without it, any region passes, and the search stops at 0.99.",
+        ),
+    ] = None,
+    scale: options.Scale = None,
+    order: options.Order = None,
+    time_limit: options.TimeLimit = None,
+    verifier: options.VerifierChoice = None,
+    learner: options.LearnerChoice = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    warm_start: options.WarmStart = None,
+    as_json: options.Json = False,
+) -> Report:
+    """Certify as much of the ROI as the time allows. Start here."""
+    from .commands.prove import load, prove
+
+    problem = load(spec, scale, order, time_limit, verifier, learner)
+    search = functools.partial(lyap.roa, coverage=coverage)
+    return prove(search, problem, spec, output, jobs, scheduler, warm_start)
+
+
 @_command("verify", "demo/spec.yaml --scale 0.8 -o demo.h5")
 def _verify(
     spec: options.Spec,
@@ -71,7 +102,7 @@ def _verify(
     warm_start: options.WarmStart = None,
     as_json: options.Json = False,
 ) -> Report:
-    """Find a Lyapunov function, prove it and write the certificate."""
+    """Find one Lyapunov function that falls on the whole ROI."""
     from .commands.prove import load, prove
 
     problem = load(spec, scale, order, time_limit, verifier, learner)
@@ -211,7 +242,7 @@ def _plot(
     as_json: options.Json = False,
 ) -> Report:
     """Draw the region, trajectories, control law and history."""
-    from .plot.command import plot
+    from .commands.plot import plot
 
     return plot(certificate, output, axes or [])
 

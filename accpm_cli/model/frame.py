@@ -279,6 +279,11 @@ class Frame:
         return np.concatenate([y, np.where(np.abs(v) < _LARGEST, v, np.nan)])
 
     @cached_property
+    def weights(self) -> int:
+        """How many feed its gates, which is about the cost of one step."""
+        return sum(W.size for gates in self.gates for _, W in gates.terms)
+
+    @cached_property
     def _size(self) -> int:
         return sum(len(gates.slope) for gates in self.gates)
 

@@ -14,6 +14,7 @@ from ..wording import counted, in_full
 from .network import NOT_STORED, Network
 from .uncertainty import Uncertainty
 
+ROA_SECONDS = 60.0
 AUTO_ORDERS = (0, 1, 2, 3)
 """The orders that the class `auto` tries, in turn."""
 
@@ -89,8 +90,10 @@ class Settings:
 class Task:
     """The spec's `batch` section: the search that `lyap batch` runs."""
 
-    command: Literal["verify", "roa-scale", "roa-level", "roa-grow"] = "verify"
+    command: Literal["verify", "roa", "roa-scale", "roa-level", "roa-grow"] = "verify"
     coverage: float = 0.99
+    requires_coverage: bool = False
+    """Whether the spec gives that."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,8 @@ class Problem(ReadOnly):
     """All the other fields describe the nominal loop, which has no noise and no disturbance."""
     settle: Floats | None = None
     """How far from `near` a path may end, on each axis; None if it must converge."""
+    has_time_limit: bool = field(default=False, metadata=NOT_STORED)
+    """Whether the spec or a flag gave one."""
 
     def __repr__(self) -> str:
         plant = "equations" if self.dynamics else counted(len(self.modes), "mode")
@@ -189,6 +194,12 @@ class Problem(ReadOnly):
         ]
         bent = self.keep_in_roi or self.is_robust or any(layer.function for layer in layers)
         return not bent and not any(shift.any() for shift in shifts if shift is not None)
+
+    def timed_for_roa(self) -> Problem:
+        """With the default time limit of `roa`, unless it has one of its own."""
+        if self.has_time_limit or self.settings.time_limit != Settings.time_limit:
+            return self
+        return replace(self, settings=replace(self.settings, time_limit=ROA_SECONDS))
 
     @property
     def is_robust(self) -> bool:

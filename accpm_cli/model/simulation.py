@@ -16,6 +16,8 @@ MAX_STEPS = 20_000
 _LOOK_EVERY = 4
 _RETURNED = 1e-9
 """A state that comes back this close to an earlier one, relatively, is at rest or on a cycle."""
+_SLOWED = 1e-5
+"""So is one that moves by this share of what it once did."""
 
 
 class Behaviour(IntEnum):
@@ -52,6 +54,7 @@ class Simulator:
         frame, count = self.frame, y.shape[1]
         found, steps = np.full(count, Behaviour.UNDECIDED), np.full(count, MAX_STEPS)
         live, earlier, last_arrival = np.arange(count), np.full(y.shape, np.inf), 0
+        latest, fastest = y, np.zeros(count)
         with np.errstate(all="ignore"):
             for step in range(MAX_STEPS):
                 tick()
@@ -64,7 +67,9 @@ class Simulator:
                 acts = frame.guards.contain(w)
                 now = np.where(acts.any(axis=0), Behaviour.UNDECIDED, Behaviour.LEAVES_DOMAIN)
                 if step % _LOOK_EVERY == 0:
-                    self._look(y, earlier, now)
+                    moved = np.abs(y - latest).max(axis=0)
+                    latest, fastest = y, np.maximum(fastest, moved)
+                    self._look(y, earlier, moved < _SLOWED * fastest, now)
                     if step & (step - 1) == 0:
                         earlier = y
                 y = frame.advance(w, acts.argmax(axis=0)) if self.push is None else self.push(y)
@@ -73,12 +78,13 @@ class Simulator:
                 if (ended := now != Behaviour.UNDECIDED).any():
                     found[live[ended]], steps[live[ended]] = now[ended], step
                     live, y, earlier = live[~ended], y[:, ~ended], earlier[:, ~ended]
+                    latest, fastest = latest[:, ~ended], fastest[~ended]
                     last_arrival = step if (now == Behaviour.CONVERGES).any() else last_arrival
         return found, steps
 
-    def _look(self, y: Floats, earlier: Floats, now: Indices) -> None:
+    def _look(self, y: Floats, earlier: Floats, slowed: Mask, now: Indices) -> None:
         size, going = np.abs(y).max(axis=0), now == Behaviour.UNDECIDED
         returned = np.abs(y - earlier).max(axis=0) <= _RETURNED * size
-        now[going & returned] = Behaviour.SETTLES_ELSEWHERE
+        now[going & (returned | slowed)] = Behaviour.SETTLES_ELSEWHERE
         now[~(size < self.far)] = Behaviour.DIVERGES
         now[going & self.has_arrived(y)] = Behaviour.CONVERGES

@@ -169,6 +169,7 @@ def assemble(
         angles=tuple(sorted(angles)),
         inputs=None if spec.controller and spec.inputs is None else plant.inputs,
         batch=task,
+        has_time_limit=spec.solver is not None and "time_limit" in spec.solver.model_fields_set,
         steady_input=steady,
         unmended=tiled.unmended,
         tolerance=tolerance,

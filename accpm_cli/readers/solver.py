@@ -46,6 +46,8 @@ def read_task(section: schema.Batch | None, place: Place) -> Task:
         return Task(section.command if section else Task.command)
     if section.coverage > 1:
         (place / "coverage").expected("a share above 0 and at most 1", f"{section.coverage:g}")
-    elif section.command != "roa-grow" and (place / "command").sound:
-        (place / "coverage").expected("`command: roa-grow` beside it", section.command)
-    return Task(section.command, section.coverage)
+    elif section.command not in ("roa", "roa-grow") and (place / "command").sound:
+        (place / "coverage").expected(
+            "`command: roa` or `command: roa-grow` beside it", section.command
+        )
+    return Task(section.command, section.coverage, requires_coverage=True)

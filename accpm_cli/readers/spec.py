@@ -133,7 +133,8 @@ def override(
     faults.raise_any()
     given = spec.model_dump(exclude_unset=True)
     settings = replace(problem.settings, **given["solver"])
-    problem = replace(problem, settings=settings, **given["lyapunov"])
+    timed = problem.has_time_limit or time_limit is not None
+    problem = replace(problem, settings=settings, has_time_limit=timed, **given["lyapunov"])
     return problem if scale is None else rescaled(problem, given["roi"]["scale"])
 
 

@@ -1,6 +1,7 @@
 """A result that holds a region: how good it is, and the sentence that says what it proves."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +45,12 @@ def fate(result: Result) -> str:
     if result.settles_within is None:
         return "converge"
     return f"settle within {rounded_up_all(result.settles_within)} of {vector(result.problem.near)}"
+
+
+def advised(result: Result, remedy: str) -> Result:
+    """With this advice in place of its own."""
+    finding = result.reason.partition("; ")[0].partition(", so no scale")[0].removesuffix(".")
+    return replace(result, reason=f"{finding}; {remedy}.")
 
 
 def whatever(problem: Problem) -> str:

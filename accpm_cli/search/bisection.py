@@ -18,6 +18,7 @@ from ..claims.result import Result, Status, Trial
 from ..clock import OutOfTime
 from ..maths.arrays import Floats
 from ..verifiers.budget import Budget, OutOfEffort
+from .answer import advised
 from .cuts.witness import Impossible
 from .dynamics.disturbed import DisturbedMap
 from .dynamics.interface import Dynamics
@@ -72,6 +73,9 @@ def largest_scale(
     found = bracket.proved[-1].result if bracket.proved else bracket.refusal
     assert found is not None, "each trial sets one of the two"
     result = found if isinstance(found, Result) else conclusion(budget, found)
+    if not bracket.proved and "smaller scale" in result.reason:
+        advice = "no smaller ROI works either, so try another order, or check the controller"
+        result = advised(result, advice if budget.remaining > 0 else "raise `--time-limit`")
     if isinstance(bracket.latest, Finding) and len(bracket.latest.samples):
         result = replace(result, samples=bracket.latest.samples)
     return replace(result, trials=bracket.decided, interrupted=interrupted), bracket.proved
@@ -202,7 +206,8 @@ class _Bracket:
             return None
         if isinstance(found.outcome, Falls | Result):
             return self._concluded(dynamics, conclusion(self.budget, found))
-        self._fail(min(scale, self._refuted_from.get(orders[-1], scale)), found)
+        hopeless = point is not None and point.is_too_slow
+        self._fail(0 if hopeless else min(scale, self._refuted_from.get(orders[-1], scale)), found)
         return Status.INFEASIBLE if isinstance(found.outcome, Impossible) else Status.UNKNOWN
 
     def _concluded(self, dynamics: Dynamics, result: Result) -> Status:

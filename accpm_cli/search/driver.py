@@ -17,7 +17,8 @@ from ..maths.arrays import Floats
 from ..model.problem import Problem
 from ..readers.soundness import require_sound
 from ..verifiers.budget import Budget
-from .equilibrium.advice import with_jump_named
+from .equilibrium.diagnosis import diagnosed
+from .equilibrium.mending import upheld
 from .undecided import STOPS, undecided
 
 Stages = Callable[[Budget, Problem, Floats], Result]
@@ -41,9 +42,10 @@ def run_search(
             with budget:
                 result = stages(budget, problem, samples)
                 with winding_up():
-                    result = result if problem.is_robust else with_jump_named(result)
+                    result = diagnosed(upheld(result))
         except STOPS as stop:
             result = undecided(budget, problem, stop)
+            result = replace(budget.kept or result, interrupted=result.interrupted)
     if budget.warnings:
         warnings = (*result.problem.warnings, *budget.warnings)
         result = replace(result, problem=replace(result.problem, warnings=warnings))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from .. import clock
-from ..claims.result import Iteration, Progress, Reporter, Trial
+from ..claims.result import Iteration, Progress, Reporter, Result, Trial
 from ..clock import OutOfTime
 from ..errors import Stalled
 from ..maths.arrays import Floats
@@ -50,6 +50,10 @@ class Budget:
         self.iteration = 0
         self.boxes = 0
         self.log: list[Iteration] = []
+        self.certified: float | None = None
+        """The share of the ROI that the best result so far holds."""
+        self.kept: Result | None = None
+        """What a search that is cut short between its stages returns."""
         self.place: Floats | None = None
         """A state in the smallest box that the last wave left open."""
         self._most_work = float("inf")
@@ -115,7 +119,8 @@ class Budget:
     def report(self, stage: str, share: float | None = None, trial: Trial | None = None) -> None:
         self._latest = self._latest if trial else (stage, share)
         if self._progress is not None:
-            self._progress(Progress(stage, self.seconds, self.iteration, share, trial))
+            now = Progress(stage, self.seconds, self.iteration, share, trial, self.certified)
+            self._progress(now)
 
     def map(self, work: Callable[..., T], arrays: tuple[NDArray[Any], ...], batch: int) -> list[T]:
         """The work on consecutive slices of the arrays' last axis, of at most `batch` entries.

@@ -5,7 +5,7 @@ import functools
 import h5py
 import numpy as np
 
-from accpm_cli import roa_grow, roa_level, verify
+from accpm_cli import roa, roa_grow, roa_level, verify
 from accpm_cli.readers.spec import make_problem
 from tests.support.uncertain import ranged, scalar
 
@@ -106,6 +106,15 @@ def held(**controller):
     )
 
 
+def inverse_mass(low):
+    """Over the whole range, the band about 1 / m reaches below 0, where nothing would contract."""
+    plant = {
+        "next": ["x1 - 0.3 * x1 / m + 0.05 * x1^2 * m"],
+        "parameters": {"m": ranged(1, 0.4, 2.5)},
+    }
+    return make_problem(plant=plant, roi={"lower": low, "upper": 2}, lyapunov={"order": 0})
+
+
 def _gain(upper):
     return scalar("a * x", 0, None, parameters={"a": ranged(0.5, 0.2, upper)})
 
@@ -114,6 +123,8 @@ _RUNS = {
     "robust": lambda: verify(_gain(0.9)),
     "robust-infeasible": lambda: verify(_gain(1.01), order=0),
     "settling": lambda: roa_grow(scalar("0.5 * x + x^3", 0.02), coverage=0.9),
+    "wide-core": lambda: roa(bistable()),
+    "slices": lambda: roa_grow(inverse_mass(-3), coverage=0.9),
     "guards": lambda: verify(guarded()),
     "steady-input": lambda: verify(held(remove_offset=True, steady_input=0.1)),
     "set-point": lambda: verify(_thermostat()),

@@ -197,7 +197,7 @@ def chunk_of(content):
 REFUSED = {
     "another format": (attribute("format", "keras"), "not a lyap certificate"),
     "no format": (lambda file: file.attrs.clear(), "not a lyap certificate"),
-    "newer version": (attribute("format_version", 3), "upgrade lyap"),
+    "newer version": (attribute("format_version", 4), "upgrade lyap"),
     "unknown feature": (
         lambda file: (
             attribute("format_version", 2)(file),

@@ -20,7 +20,7 @@ from tests.support.uncertain import scalar
 @pytest.mark.parametrize("settle", [None, 0.01])
 def test_an_inner_roi_is_reported_as_a_part_of_the_whole(monkeypatch, slope, settle):
     """Shaping finds nothing, so the search falls back on a smaller ROI. Beyond 1, paths diverge."""
-    monkeypatch.setattr(sets, "_sets", lambda *_: iter(()))
+    monkeypatch.setattr(sets, "rising_sets", lambda *_: iter(()))
     problem = lyap.make_problem(
         plant={"next": [f"{slope} * x1 + 1000 * (x1 - clip(x1, -1, 1))"]},
         roi={"lower": -0.5, "upper": 1.6},
@@ -90,7 +90,7 @@ def test_one_converging_sample_is_no_coverage():
     update = [f"0.5 * {x} + 1000 * ({x} - clip({x}, -0.001, 0.001))" for x in ("x1", "x2")]
     problem = lyap.make_problem(plant={"next": update}, roi=square(1))
     region = replace(lyap.verify(problem, scale=1e-4).region, outer=problem.roi)
-    coverage = Coverage(region, 0.99)
-    coverage.simulate(Budget(), region.simulators(None))
-    assert coverage.share is None
-    assert not coverage.has_reached(0.99)
+    coverage = Coverage(region, region.simulators(None), 0.99)
+    while coverage.simulate_more(Budget()):
+        assert coverage.share is None
+    assert not coverage.has_reached(Budget(), 0.99)

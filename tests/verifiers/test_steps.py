@@ -125,10 +125,23 @@ def test_a_form_on_a_facet_neither_misses_the_cell_nor_lies_within_the_next():
 def test_the_values_reach_their_ends_whatever_the_state():
     rng = np.random.default_rng(0)
     x, (lower, upper) = rough(rng, 1, 2, 4), np.sort(rng.normal(size=(2, 16)), axis=0)
-    both, state = flow.with_values(x, (lower, upper), GAMMA), exact_ends(x, exactly([[1]]))[1]
+    both, state = (
+        flow.with_values(x, flow.sliced((lower, upper), ()), GAMMA),
+        exact_ends(x, exactly([[1]]))[1],
+    )
     for sign, end in ((1, upper), (-1, lower)):
         _, most = exact_ends(both, exactly(np.c_[np.ones(16), sign * np.eye(16)]))
         assert (state + sign * exactly(end)[:, None] <= most).all()
+
+
+def test_slices_tile_the_ranges():
+    rng = np.random.default_rng(0)
+    ranges = np.sort(rng.normal(size=(2, 3)) * [1e-20, 1, 1e9], axis=0)
+    lower, upper = flow.sliced(tuple(ranges), (3, 1, 7))
+    assert len({tuple(corner) for corner in lower.T}) == 21
+    for low, high, ends in zip(lower, upper, ranges.T, strict=True):
+        low, high = np.unique(low), np.unique(high)
+        assert [*low, ends[1]] == [ends[0], *high]
 
 
 def test_a_wrapped_angle_is_whole_true_turns_from_where_it_was():

@@ -17,7 +17,7 @@ from ..obligations import Arrives
 from . import hints
 from .bound import above, is_empty, is_negative, linear, lyapunov, maximum, stays_in
 from .boxes import Box, Leaves
-from .forms import Paths, ends, excess, shifted, with_errors
+from .forms import Paths, ends, excess, shifted, widened, with_errors
 from .steps import disturbed_images
 
 EXTRA_STEPS = 4
@@ -67,7 +67,7 @@ class Arrival:
             images = [self._images(paths) for paths in travelling]
             if not all(self._in_domain(paths) for group in images for paths in group):
                 return False
-            if sum(map(len, images)) > branches:
+            if sum(map(len, images)) > branches or self.claim.growth.slices:
                 images = [merged(*pair) for pair in zip(travelling, images, strict=True)]
             travelling = [
                 rounded(
@@ -81,9 +81,11 @@ class Arrival:
         return not travelling
 
     def _images(self, paths: Paths) -> list[Paths]:
-        loops = self.claim.subject.disturbed
-        images = disturbed_images(loops, paths) if loops else list(paths.following(self.loop, 1))
-        return images if len(images) == 1 else [image for image in images if not is_empty(image)]
+        loops, slices = self.claim.subject.disturbed, self.claim.growth.slices
+        images = disturbed_images(loops, paths, slices) if loops else paths.following(self.loop, 1)
+        if len(images := list(images)) > 1:
+            images = [image for image in images if not is_empty(image)]
+        return images
 
     def _wrapped(self, paths: Paths) -> Paths:
         """The last states, with whole turns taken from their angles to bring them into the ROI."""
@@ -112,12 +114,13 @@ class Arrival:
 
     def _arrived(self, paths: Paths, rank: int, step: int) -> bool:
         outer, roi = self.claim.outer, self.claim.roi
-        if step and self.loop.system.keep_in is None and not stays_in(outer, paths):
-            return False
-        # The state is in the ROI, so only the facets that the inner ROI has moved are in doubt.
-        moved = roi.h < outer.h
-        return self._among_lower_ranks(paths, rank) or (
-            stays_in(Polytope(roi.F[moved], roi.h[moved]), paths) and self._below_level(paths)
+        within = not step or self.loop.system.keep_in is not None or stays_in(outer, paths)
+        if within and self._among_lower_ranks(paths, rank):
+            return True
+        # Of a state in the ROI, only the facets that the core's ROI has moved inwards are in doubt.
+        doubted = (roi.h < outer.h) | (not within)
+        return stays_in(Polytope(roi.F[doubted], roi.h[doubted]), paths) and self._below_level(
+            paths
         )
 
     def _among_lower_ranks(self, paths: Paths, rank: int) -> bool:
@@ -175,13 +178,16 @@ def _range(X: Rational, paths: Paths) -> tuple[list[Fraction], list[Fraction]]:
 
 
 def merged(before: Paths, images: list[Paths]) -> list[Paths]:
-    """One enclosure for the images under several pieces: their mean, and how far each strays."""
+    """One enclosure for the images under several pieces or slices: a middle, and how far each strays."""
     if len(images) < 2:
         return images
-    forms = [image.states[-1] for image in images]
-    mean = sum(forms[1:], forms[0]) * Fraction(1, len(forms))
-    lows, highs = zip(*(_range(image.states[-1] - mean, image) for image in images), strict=True)
+    width = max(image.states[-1].shape[1] for image in images)
+    forms = [widened(image.states[-1], width) for image in images]
+    den = math.lcm(*(form.den for form in forms))
+    entries = np.array([form.num * (den // form.den) for form in forms])
+    middle = Rational(entries.max(axis=0) + entries.min(axis=0), 2 * den)
+    lows, highs = zip(*map(_range, (form - middle for form in forms), images), strict=True)
     low = Rational.from_fractions([min(row) for row in zip(*lows, strict=True)])
     high = Rational.from_fractions([max(row) for row in zip(*highs, strict=True)])
     centre, radius = (high + low) * Fraction(1, 2), (high - low) * Fraction(1, 2)
-    return [Paths((with_errors(shifted(mean, centre), radius),), before.conditions)]
+    return [Paths((with_errors(shifted(middle, centre), radius),), before.conditions)]

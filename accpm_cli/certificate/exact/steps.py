@@ -8,10 +8,11 @@ start and the true next state then have the values below them.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -155,11 +156,15 @@ def _along(paths: Paths, route: list[tuple[Loop, int]]) -> Iterator[Paths]:
         yield from _along(replace(each, states=(*paths.states, each.states[-1])), rest)
 
 
-def disturbed_images(loops: Disturbed, paths: Paths) -> list[Paths]:
-    """The next states under any values, which get new columns."""
-    X, ranges = paths.states[-1], loops.uncertainty.values
+def disturbed_images(loops: Disturbed, paths: Paths, slices: Sequence[int] = ()) -> list[Paths]:
+    """The next states under any values, which get new columns; apart for each of their slices."""
+    X, ranges, images = paths.states[-1], loops.uncertainty.values, list[Paths]()
+    counts = slices or [1] * len(ranges.lower)
     lower, upper = Rational.of(ranges.lower), Rational.of(ranges.upper)
-    middle = widened((lower + upper)[:, None], max(X.shape[1], paths.conditions.shape[1]))
-    values = with_errors(middle, upper - lower) * Fraction(1, 2)
-    images = replace(paths, states=(stacked([X, values]),)).following(loops.wide, 1)
+    half = (upper - lower) * Rational.from_fractions([Fraction(1, 2 * k) for k in counts])
+    for place in product(*map(range, counts)):
+        middle = lower + half * Rational.of(2.0 * np.array(place) + 1)
+        middle = widened(middle[:, None], max(X.shape[1], paths.conditions.shape[1]))
+        start = replace(paths, states=(stacked([X, with_errors(middle, half)]),))
+        images += start.following(loops.wide, 1)
     return [replace(each, states=(each.states[-1][: loops.n],)) for each in images]

@@ -19,19 +19,21 @@ from numpy.typing import NDArray
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FORMAT = "lyap-certificate"
-FORMAT_VERSION = 2
-"""The newest. A file that uses none of the features has version 1, which any release reads."""
-FEATURES = (
-    "exact-constants",
-    "equations",
-    "smooth",
-    "angles",
-    "chart",
-    "guards",
-    "steady-input",
-    "robust",
-)
-"""What a file of version 2 may list in `/requires`. A reader must know each one that is listed."""
+FEATURES = {
+    "exact-constants": 2,
+    "equations": 2,
+    "smooth": 2,
+    "angles": 2,
+    "chart": 2,
+    "guards": 2,
+    "steady-input": 2,
+    "robust": 2,
+    "wide-core": 3,
+    "slices": 3,
+}
+"""What a file may list in `/requires`, and the version that brought each. A reader must know each
+one that is listed. A file has the least version that has all its features, and with none 1."""
+FORMAT_VERSION = max(FEATURES.values())
 
 MAX_BYTES = 2**30
 """The most that a file, or the data read from it, may take: three times the largest proof."""
@@ -70,7 +72,8 @@ def decode_text(raw: bytes) -> str:
 
 def pack(status: str, arrays: Mapping[str, Array], compressed: Collection[str]) -> bytes:
     """The image of a file that holds these arrays, by path."""
-    image, version = io.BytesIO(), FORMAT_VERSION if "/requires" in arrays else 1
+    features = (decode_text(name) for name in arrays.get("/requires", ()))
+    image, version = io.BytesIO(), max((FEATURES[name] for name in features), default=1)
     links = h5p.create(h5p.LINK_CREATE)
     links.set_create_intermediate_group(True)
     compact = h5p.create(h5p.DATASET_CREATE)

@@ -42,7 +42,7 @@ def read_proof(group: Fields, n: int, q: int) -> Proof:
     if kind == "lyapunov" or (robust and kind in ("robust", "settling")):
         chart = _chart(group / "chart", n) if "chart" in group.features else None
         local = _tree(group / "local", n) if (smooth or chart) and "local" in group else None
-        growth = _growth(group / "growth", n) if "growth" in group else None
+        growth = _growth(group / "growth", n, q) if "growth" in group else None
         axes = n if kind == "lyapunov" else n + q
         trees = _tree(group / "decrease", axes), _tree(group / "level", axes)
         parts = (origin, unit, group.floats("radius", n), *trees, growth, doubt, local, chart)
@@ -81,8 +81,10 @@ def _tree(group: Fields, n: int) -> Tree:
     return Tree(lower, upper, group.indices("axis", None), group.floats("at", None))
 
 
-def _growth(group: Fields, n: int) -> Growth:
-    return Growth(_tree(group, n), group.indices("rank", None), group.indices("steps", None))
+def _growth(group: Fields, n: int, q: int) -> Growth:
+    slices = group.indices("slices", q).tolist() if "slices" in group.features else ()
+    ranks = group.indices("rank", None), group.indices("steps", None)
+    return Growth(_tree(group, n), *ranks, tuple(slices))
 
 
 def _chart(group: Fields, n: int) -> Chart:

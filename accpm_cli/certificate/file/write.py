@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...claims.proof import LyapunovProof
 from ...claims.result import Iteration, Result, Trial
 from ...errors import InputError
 from ...maths.arrays import Floats
@@ -153,6 +154,10 @@ def _features(result: Result) -> Iterator[str]:
         yield "chart"
     if problem.is_robust:
         yield "robust"
+    if (result.inner_scale or 0.0) > result.scale:
+        yield "wide-core"
+    if isinstance(proof := result.proof, LyapunovProof) and proof.growth and proof.growth.slices:
+        yield "slices"
 
 
 def _problem(problem: Problem) -> Group:

@@ -31,6 +31,7 @@ def proof_group(proof: Proof) -> Group:
     if isinstance(proof, LyapunovProof):
         if growth := proof.growth:
             group["growth"] = _tree(growth.tree) | {"rank": growth.rank, "steps": growth.steps}
+            group["growth"]["slices"] = growth.slices or None
         trees = {"decrease": _tree(proof.decrease), "level": _tree(proof.level)}
         group["local"] = None if proof.local is None else _tree(proof.local)
         group["chart"] = None if proof.chart is None else _chart(proof.chart)

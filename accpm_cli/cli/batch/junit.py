@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from ..output.terminal import printable
+from ...wording import printable
 from .rows import Row
 
 

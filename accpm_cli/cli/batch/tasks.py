@@ -14,12 +14,15 @@ from ...readers.spec import load_spec, override
 
 
 def load(spec: Path, time_limit: float | None) -> Problem:
-    return override(load_spec(spec), time_limit=time_limit)
+    problem = override(load_spec(spec), time_limit=time_limit)
+    return problem.timed_for_roa() if problem.batch.command == "roa" else problem
 
 
 def search(problem: Problem) -> Result:
     """Run the search that the spec's `batch` key names."""
     task = problem.batch
+    if task.command == "roa":
+        return lyap.roa(problem, coverage=task.coverage if task.requires_coverage else None)
     if task.command == "roa-grow":
         return lyap.roa_grow(problem, coverage=task.coverage)
     searches: dict[str, Callable[[Problem], Result]] = {
@@ -52,11 +55,16 @@ def _answers(stored: Result, problem: Problem) -> bool:
     if stored.status is not Status.CERTIFIED:
         # That no V falls on the whole ROI says nothing of a part of it.
         return stored.status is not Status.INFEASIBLE
-    if command == "roa-grow":
-        return (stored.coverage or 0.0) >= problem.batch.coverage and (
-            stored.whole_roi or problem.batch.coverage < 1
-        )
-    return stored.coverage is None and (stored.whole_roi or stored.decrease_on == "region")
+    task, wide = problem.batch, (stored.inner_scale or 0.0) > stored.scale
+    reached = (stored.coverage or 0.0) >= task.coverage and (stored.whole_roi or task.coverage < 1)
+    if command == "roa" and not task.requires_coverage:
+        # Only `roa` lets V's set stick out, and with the same time it would get no further.
+        timely = stored.problem.settings.time_limit >= problem.settings.time_limit
+        return reached or stored.whole_roi or (wide and timely)
+    if command in ("roa", "roa-grow"):
+        return reached
+    alone = stored.coverage is None and not wide
+    return alone and (stored.whole_roi or stored.decrease_on == "region")
 
 
 def still_holds(stored: Result, problem: Problem) -> bool:

@@ -39,7 +39,7 @@ def init(folder: Path, example: str) -> Report:
         raise InputError(f"cannot write into {folder}: {error.strerror}") from None
     lines = [
         f"{spec} and {controller} hold the example {name}.",
-        f"Next: lyap verify {shlex.quote(str(spec))}",
+        f"Next: lyap roa {shlex.quote(str(spec))}",
     ]
     return Report(Exit.OK, {"spec": str(spec), "controller": str(controller)}, lines)
 

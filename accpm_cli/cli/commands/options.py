@@ -27,9 +27,9 @@ def positive(value: float | None) -> float | None:
     return value
 
 
-def share(value: float) -> float:
+def share(value: float | None) -> float | None:
     """Refuse a flag's number unless it is above 0 and at most 1."""
-    if not 0 < value <= 1:
+    if value is not None and not 0 < value <= 1:
         raise typer.BadParameter(f"expected a share above 0 and at most 1, found {value:g}")
     return value
 
@@ -55,7 +55,7 @@ Order = Annotated[
 ]
 TimeLimit = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", help="Give up with `unknown` after this long."),
+    typer.Option(metavar="SECONDS", help="Stop after this long."),
 ]
 VerifierChoice = Annotated[
     Verifier | None, typer.Option(case_sensitive=False, help="What tests each candidate.")

@@ -1,4 +1,4 @@
-"""What the four searches share: load, search, write, report."""
+"""What the searches share: load, search, write, report."""
 
 from collections.abc import Callable
 from contextlib import ExitStack

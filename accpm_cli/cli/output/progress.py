@@ -104,6 +104,8 @@ def _show(shown: Display, progress: Progress) -> None:
     text = _STAGES.get(progress.stage, progress.stage)
     if progress.iteration:
         text = f"iteration {progress.iteration}: {text}"
-    if progress.share is not None:
+    if progress.share is not None and progress.stage != "growing":
         text += f", {percent(progress.share)} proved"
+    if progress.certified is not None:
+        text = f"{percent(progress.certified)} of the ROI is certified; {text}"
     shown.update(text, progress.share)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...claims.proof import RobustProof, Settling
+from ...claims.proof import LyapunovProof, RobustProof, Settling
 from ...claims.result import Result, Status
 from ...maths.arrays import Floats
 from ...model.problem import UNRECORDED
 from ...wording import (
+    STRAYS,
     counted,
     function_class,
     in_full,
@@ -30,13 +31,6 @@ _AS_INTENDED = 1e-12
 _SHOWN = 4
 _MOST = 0.9
 """A region with this share of the ROI leaves little to ask for."""
-
-STRAYS = {
-    "diverges": "diverges",
-    "leaves_domain": "leaves the domain",
-    "settles_elsewhere": "settles elsewhere",
-}
-"""What the simulation from each kind of stray state does."""
 
 _Facts = Iterator[tuple[str, str]]
 
@@ -151,7 +145,7 @@ def _region(result: Result) -> _Facts:
     yield "V", f"a {function_class(result.order)}{inner}{below}"
     if result.whole_roi:
         yield "region", f"the whole of {roi}: every state of it is proved to {verb}"
-    elif result.inner_scale is not None:
+    elif _is_grown(result) and result.inner_scale is not None:
         core = f"V < {rounded_down(result.level)}"
         core = (
             core
@@ -159,10 +153,11 @@ def _region(result: Result) -> _Facts:
             else f"the ROI at scale {in_full(result.inner_scale)}"
         )
         yield "region", f"the states of {roi} that are proved to reach {core}"
-    elif math.isinf(result.level):
-        yield "region", f"the states of {roi} that lie in the plant's domain"
     else:
-        yield "region", f"the states of {roi} with V < {rounded_down(result.level)}"
+        roi = f"the ROI at scale {in_full(min(result.inner_scale or math.inf, result.scale))}"
+        part = f"with V < {rounded_down(result.level)}"
+        part = part if math.isfinite(result.level) else "that lie in the plant's domain"
+        yield "region", f"the states of {roi} {part}"
     if result.roa_volume is not None and result.roi_volume:
         share = percent(result.roa_volume / result.roi_volume)
         part = "" if result.whole_roi else f", about {share} of the ROI"
@@ -173,13 +168,14 @@ def _region(result: Result) -> _Facts:
 
 def _more(result: Result) -> _Facts:
     """The command that is likely to certify more, if much of the ROI is left."""
-    if result.status is not Status.CERTIFIED or result.coverage is not None or result.whole_roi:
+    if result.status is not Status.CERTIFIED or result.whole_roi or _is_grown(result):
         return
     if (result.roa_volume or 0.0) < _MOST * (result.roi_volume or 0.0):
-        grow = "`lyap roa-grow` adds the states that reach it"
-        if result.decrease_on == "roi":
-            grow = f"`lyap roa-level` shapes the region for size, and {grow}"
-        yield "for more", grow
+        yield "for more", "`lyap roa` certifies as much of the ROI as it can"
+
+
+def _is_grown(result: Result) -> bool:
+    return isinstance(result.proof, LyapunovProof) and result.proof.growth is not None
 
 
 def _failures(result: Result) -> _Facts:

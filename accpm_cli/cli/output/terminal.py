@@ -3,23 +3,14 @@
 import os
 import sys
 import textwrap
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Self, TextIO
 
+from ...wording import printable
+
 _STDOUT, _STDERR = 1, 2
 _USUAL, _WIDEST = 80, 110
-
-
-def printable(text: str) -> str:
-    """One line of plain text: controls, direction marks and non-characters become escapes."""
-    return "".join(
-        letter
-        if letter.isprintable() or unicodedata.category(letter) == "Zs"
-        else letter.encode("unicode_escape").decode("ascii")
-        for letter in text
-    )
 
 
 def write(stream: TextIO | None, lines: Iterable[str]) -> bool:

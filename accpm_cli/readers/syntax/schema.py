@@ -37,7 +37,7 @@ Class = Literal["quadratic", "piecewise-quadratic", "auto"]
 Verifier = Literal["boxes", "gurobi", "scip"]
 Learner = Literal["newton", "clarabel", "mosek"]
 Cuts = Literal["deep", "neutral"]
-Command = Literal["verify", "roa-scale", "roa-level", "roa-grow"]
+Command = Literal["verify", "roa", "roa-scale", "roa-level", "roa-grow"]
 Expect = Literal["certified", "infeasible", "unstable", "no-equilibrium", "unknown", "error"]
 
 
@@ -230,7 +230,9 @@ class Solver(Section):
     max_iterations: Annotated[int, whole(1, 10**9), whole_schema(1, 10**9)] = _key(
         "The most candidates to propose.", Settings.max_iterations
     )
-    time_limit: Positive = _key("In seconds.", Settings.time_limit)
+    time_limit: Positive = _key(
+        "In seconds. For `lyap roa` the default is 60.", Settings.time_limit
+    )
     seed: Annotated[int, whole(0, 2**53 - 1), whole_schema(0, 2**53 - 1)] = _key(
         "Seeds the sampling.", Settings.seed
     )
@@ -241,7 +243,7 @@ class Batch(Section):
 
     command: Annotated[Command, choice(get_args(Command))] = _key("The search.", Task.command)
     coverage: Positive | None = _key(
-        "For roa-grow: the share of the converging states to prove, up to 1. Default: 0.99."
+        "For roa and roa-grow: the share of the converging states that must be proved, up to 1."
     )
 
 

@@ -33,7 +33,7 @@ def infeasible(dynamics: Dynamics, found: Impossible) -> Result:
         finding = f"The ROI holds a second equilibrium, at {vector(outermost)}"
         higher, finding = "", f"{finding}, so no function of any order decreases on it"
     if not dynamics.fails_at_any_scale(witness, order):
-        remedy = "`lyap roa` certifies a part of it, or try a smaller scale (`lyap roa-scale`)"
+        remedy = "try `lyap roa` for a part of it, a smaller scale (`lyap roa-scale`)"
         remedy += f" or {higher}" * bool(higher and order < AUTO_ORDERS[-1])
     elif isinstance(witness, RobustWitness):
         remedy = "simulation fails near the centre too, so "

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...claims.result import Result, Status
 from ...maths.arrays import Floats
 from ...maths.balls import Undefined
 from ...maths.rational import Rational
@@ -14,7 +11,6 @@ from ...model.frame import Frame, units_for
 from ...model.loop import Loop
 from ...model.problem import Problem
 from ...wording import vector
-from .mending import upheld
 
 _STILL = 1e-9
 """A step below this share of the ROI's half-width is taken for none."""
@@ -41,17 +37,6 @@ def jumps_at(problem: Problem, x: Floats) -> bool:
     G, g = frame.guards.G, frame.guards.g
     steps = frame.shift[(g >= -_STILL * np.abs(G).sum(axis=2)).all(axis=1)]
     return len(steps) > 1 and bool((np.ptp(steps, axis=0) > _JUMP).any())
-
-
-def with_jump_named(result: Result) -> Result:
-    """A search that failed where the plant jumps, with advice on that in place of its own."""
-    result = upheld(result)
-    x = result.equilibrium
-    failed = result.status in (Status.UNKNOWN, Status.INFEASIBLE) and result.P is None
-    if x is None or not failed or result.interrupted or not jumps_at(result.problem, x):
-        return result
-    finding = result.reason.partition("; ")[0].removesuffix(".")
-    return replace(result, reason=f"{finding}. The plant jumps at {vector(x)}, {CHATTERS}.")
 
 
 def remedy(problem: Problem) -> str:

@@ -16,9 +16,11 @@ from ...maths.arrays import Floats
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down
+from ...maths.stability import spectral_radius
 from ...model.frame import Frame
 from ...model.problem import Problem
 from ...verifiers.budget import StalledAtEquilibrium
+from ...verifiers.cuts import TOO_THIN
 from ...wording import rounded_down
 
 _INSIDE = Fraction(63, 64)
@@ -43,6 +45,12 @@ class OperatingPoint:
         """The loop's matrix in the frame."""
         unit = self.frame.unit
         return None if self.matrix is None else self.matrix.mid.floats() * unit / unit[:, None]
+
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether a pole keeps every V from falling by more than a rounding, at any scale."""
+        A = self.linearisation
+        return A is not None and spectral_radius(A) > 1 - TOO_THIN
 
     def has_room(self, roi: Polytope, order: int) -> bool:
         """Whether the ROI holds the equilibrium, with the box around it if the spec gives one."""

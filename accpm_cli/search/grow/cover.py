@@ -14,21 +14,22 @@ from ...claims.region import Region
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...maths.tree import LEAF
 from ...model.disturbed_frames import Frames
+from ...model.simulation import Simulator
 from ...verifiers.boxes.frontier import Boxes, Splits
 from ...verifiers.boxes.reach import NEVER, Reach
 from ...verifiers.budget import Budget
 from .arrival import ArrivalTest
-from .coverage import Coverage
+from .coverage import batch_for
+from .slices import helpful_slices
 
 MAX_SPLITS = 1_000_000
 """The open boxes are kept in order of worth, which costs time and memory in their number."""
 _FIRST_BOXES = 64
 _WAVES = (256, 16384)
-_BATCH = 2048
+_FEW_ARRIVE = 0.15
+"""If less than this share of a wave arrives, its halves would fail too, and are halved again."""
 _LAYERS = 4
 """Boxes of one worth go in about this many waves, so that the outer can land in the inner."""
-_PATIENCE = (2, 64)
-"""A probe may take this many times the steps of the slowest sample, and this many more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,9 @@ class Cover:
     """The tree of boxes over the outer ROI of a certified region."""
 
     def __init__(
-        self, budget: Budget, region: Region, target: float, charted: bool, frames: Frames | None
+        self, budget: Budget, region: Region, charted: bool, frames: Frames | None
     ) -> None:
-        """With `frames`, each step is under any values, and simulation takes bad ones."""
+        """With `frames`, each step is under any values."""
         assert region.outer is not None
         self._budget, frame = budget, region.frame
         outer, roi = frame.cell(region.outer), frame.cell(region.roi)
@@ -69,13 +70,10 @@ class Cover:
         root = _Open(self._splits.root, np.ones(1), np.zeros(1, dtype=int))
         self._open = self._halves(root, self._widths, _FIRST_BOXES)
         self._proved: list[tuple[Indices, Indices]] = []
-        self.growth = self._growth()
-        self._reach = Reach(
-            frame, outer, roi, P, region.level, self.growth.tree, self.growth.rank, charted, frames
-        )
-        self._simulator, *self._others = region.simulators(frames)
-        self.coverage = Coverage(region, target)
-        self.examined = 0
+        tree = self._splits.finish()[0]
+        reach = Reach(frame, outer, roi, P, region.level, tree, 0 * tree.axis, charted, frames)
+        self._reach = reach
+        self.growth, self.examined = self._growth(), 0
 
     @property
     def complete(self) -> bool:
@@ -86,35 +84,39 @@ class Cover:
     def exhausted(self) -> bool:
         return not len(self._open.boxes) or self._splits.count > MAX_SPLITS
 
-    def simulate(self) -> None:
-        """Find out which of the ROI's states converge. Raises OutOfTime."""
-        slowest = self.coverage.simulate(self._budget, [self._simulator, *self._others])
-        self._simulator = replace(self._simulator, patience=_PATIENCE[0] * slowest + _PATIENCE[1])
+    def slice_values(self, simulator: Simulator, states: Floats) -> None:
+        """Before the first wave: where that lets more of these states (n, count) arrive."""
+        slices = helpful_slices(ArrivalTest(self._reach, simulator, 1), states)
+        self._reach = replace(self._reach, slices=slices)
 
-    def wave(self) -> None:
+    def wave(self, simulator: Simulator) -> None:
         """Try the boxes that promise most, and split those that fail. Raises OutOfTime."""
         boxes = self._open.boxes
         volume = np.log2((boxes.upper - boxes.lower) / self._widths).sum(axis=0)
         worth = np.round(volume + np.log2(self._open.share))
         order, best = np.lexsort((self._open.distance, -worth)), worth.max()
         size = np.clip(max((worth == best).sum() // _LAYERS, self.examined // 16), *_WAVES)
-        tried, rest = self._open[order[:size]], self._open[order[size:]]
+        # They are dealt alternately, so that two workers get alike ones.
+        dealt = np.r_[order[:size:2], order[1:size:2]]
+        tried, rest = self._open[dealt], self._open[order[size:]]
 
         reach = replace(self._reach, tree=self.growth.tree, rank=self.growth.rank)
-        test = ArrivalTest(reach, self._simulator, len(self._proved) + 1)
-        outcome = joined(self._budget.map(test, (tried.boxes.lower, tried.boxes.upper), _BATCH))
+        test = ArrivalTest(reach, simulator, len(self._proved) + 1)
+        outcome = joined(
+            self._budget.map(test, (tried.boxes.lower, tried.boxes.upper), batch_for(reach.frame))
+        )
         arrived = outcome.steps != NEVER
         self._proved.append((tried.boxes.node[arrived], outcome.steps[arrived]))
 
         again = ~arrived & tried.boxes.splittable().any(axis=0)
         failed = _Open(tried.boxes, outcome.share, outcome.distance)[again]
-        children = self._halves(failed, outcome.blame[:, again], _WAVES[0] - len(rest.boxes))
+        quartered = 4 * again.sum() * (arrived.sum() < _FEW_ARRIVE * outcome.pushed.sum())
+        fill = max(_WAVES[0] - len(rest.boxes), quartered)
+        children = self._halves(failed, outcome.blame[:, again], fill)
         self._open = rest + children
         self.examined += len(arrived)
         self._budget.boxes += len(arrived)
         self.growth = self._growth()
-        self.coverage.add(self.growth)
-        self._budget.report("growing", self.coverage.share)
 
     def _halves(self, parents: _Open, blame: Floats, fill: int = 0) -> _Open:
         boxes = self._splits.halve(parents.boxes, blame, fill)
@@ -127,4 +129,4 @@ class Cover:
         rank, steps = np.zeros((2, len(nodes)), dtype=np.int32)
         for wave, (proved, taken) in enumerate(self._proved, start=1):
             rank[proved], steps[proved] = wave, taken
-        return Growth(tree, rank[nodes], steps[nodes])
+        return Growth(tree, rank[nodes], steps[nodes], self._reach.slices)

@@ -29,8 +29,8 @@ _LOWEST_RADIUS = 0.85
 _REPAIRS, _REPAIRS_PER_RADIUS = 16, 4
 _KEPT_RADIUS, _RESHAPINGS = 0.985, 3
 """So many times, a set that the boxes cut to less than that share of its radius is shaped anew."""
-_FIRST_RADII = (1.0, 0.3)
-"""The first rung has no forecast. Where states are costly, the whole set is never quick."""
+_FIRST_RADII = (1.0, 0.3, 0.03)
+"""The first rung has no forecast. Where states are costly it has the second, or else the third."""
 _OVERRUN = 4
 """A rung is given up at this many times the boxes that it was to take."""
 _BOXES_PER_CHART, _CHARTS = 80_000, 12
@@ -80,7 +80,10 @@ class Ladder:
                 if (repairs := repairs + 1) > _REPAIRS:
                     raise Stalled(NO_SET)
                 shaper.note(outcome.cases)
-                found, self._best = shaper.repaired(found), None
+                found, self._best = (
+                    shaper.repaired(found, gently=bool(repairs % _REPAIRS_PER_RADIUS)),
+                    None,
+                )
                 if not repairs % _REPAIRS_PER_RADIUS:
                     top = max(_LOWEST_RADIUS * radius, (radius + held) / 2)
                 continue
@@ -90,6 +93,13 @@ class Ladder:
                 cost = max(cost, self._best[1].known.get(radius, 0) if self._best else 0)
             if once:
                 return
+            if (
+                isinstance(outcome, TooLong)
+                and not (held or planned)
+                and _FIRST_RADII[-1] < first < 1
+            ):
+                first = _FIRST_RADII[-1]
+                continue
             if isinstance(outcome, TooLong):
                 top = (held + radius) / 2 if planned else top
             elif (outcome.level or 0.0) >= found.level(_KEPT_RADIUS * radius):
@@ -102,7 +112,9 @@ class Ladder:
                 return
             if top < held + LEAST_RISE:
                 return
-            rate, last = cost / spent, max(cost, planned, QUICK_BOXES / 2)
+            # A short proof is mostly overhead, so it understates the rate.
+            rate = max(cost / spent, rate if cost < QUICK_BOXES and rate < math.inf else 0)
+            last = max(cost, planned, QUICK_BOXES / 2)
             planned = next_size(last, in_time(rate, budget.remaining, most))
 
     def _attempt(self, found: Candidate, levels: Levels, most: float) -> Result | Refuted | TooLong:
@@ -137,12 +149,15 @@ class Ladder:
             prover, cap = self._prover(found, _levels(found, radius), math.inf, variant), 2 * most
             return prover, Costs(lambda r: _unrefuted(prover.likely_boxes(_levels(found, r), cap)))
 
-        best = self._best or charted(0, top)
-        radius = best[1].radius_for(boxes, low, top)
-        if radius < top and self._best is None:
-            charts, trial = min(int(most / _BOXES_PER_CHART), _CHARTS), max(radius, LEAST_RISE)
-            others = (charted(variant, trial) for variant in range(1, charts + 1))
-            best = min([best, *others], key=lambda chart: chart[1].at(trial))
+        best = self._best or charted(0, (3 * low + top) / 4)
+        if (radius := best[1].radius_for(boxes, low, top)) < top:
+            radius = radius or LEAST_RISE
+            # The first choice serves all the later rungs too.
+            stake = min(best[1].at(radius), boxes) * (1 if self._best else most / boxes)
+            others = (
+                charted(k, radius) for k in range(min(int(stake / _BOXES_PER_CHART), _CHARTS))
+            )
+            best = min([best, *others], key=lambda chart: chart[1].at(radius))
         self._best = best
         return best[1].radius_for(boxes, low, top)
 

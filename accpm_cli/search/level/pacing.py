@@ -16,7 +16,7 @@ _SHARE_OF_TIME = 0.7
 """A rung is planned to take at most this share of the time that is left."""
 _COST_OF_NEXT_RUNG = 6.0
 """As a multiple of the last one's, which keeps their sum near the last."""
-_FORECASTS = 6
+_FORECASTS, _BOXES_PER_FORECAST = 6, 40_000
 _AIMED_SHARE, _ENOUGH_SHARE = 0.92, 0.8
 """The forecasts aim at the first share of the planned boxes, and stop above the second."""
 
@@ -47,16 +47,17 @@ class Costs:
 
     def radius_for(self, planned: float, low: float, top: float) -> float:
         """About the largest radius up to `top` that takes so many boxes; `low` if none above it."""
-        known = self.known
-        for tried in range(_FORECASTS + 1):
+        known, tries = self.known, min(2 + planned // _BOXES_PER_FORECAST, _FORECASTS)
+        while True:
             low = max([low, *(r for r, cost in known.items() if cost <= planned and r <= top)])
             high = min((r for r in known if low < r <= top), default=None)
             full = low >= top or known.get(low, 0) > _ENOUGH_SHARE * planned
-            if full or tried == _FORECASTS or (high and high - low < LEAST_RISE):
-                break
-            share = 0.5
+            if full or (high and high - low < LEAST_RISE):
+                return low
+            share = None
             if high and low in known and known[high] < math.inf:
                 # The boxes grow about exponentially with the radius.
                 share = math.log(_AIMED_SHARE * planned / known[low], known[high] / known[low])
-            self.at(low + (high - low) * min(max(share, 0.2), 0.9) if high else top)
-        return low
+            if (tries := tries - 1) < 0:
+                return low + (high - low) * share if high and share else low
+            self.at(low + (high - low) * min(max(share or 0.5, 0.2), 0.9) if high else top)

@@ -48,37 +48,45 @@ def best_set(
     everywhere: bool = False,
     most: float = math.inf,
 ) -> Result:
-    """The best certificate, or why there is none.
+    """The `best_of` the `rising_sets`."""
+    return best_of(budget, dynamics, rising_sets(budget, dynamics, orders, hard, everywhere, most))
 
-    If no proof may take more than `most` boxes, the first order that works is the last.
-    """
+
+def best_of(budget: Budget, dynamics: Dynamics, sets: Iterable[Result]) -> Result:
+    """The best certificate among those that come in time, or why there is none."""
     best, stop = None, None
     try:
-        for found in _sets(budget, dynamics, orders, hard, everywhere, most):
+        for found in sets:
             best = max(best or found, found, key=merit)
+            if best.status is Status.CERTIFIED and best.decrease_on == "region":
+                budget.certified = max(budget.certified or 0.0, share_of(best))
     except STOPS as error:
         stop = error
     if best is None:
         stop = stop or Stalled(NO_SET)
-        return undecided(budget, dynamics.problem, stop, remedy=dynamics.remedy)
+        return undecided(
+            budget, dynamics.problem, stop, remedy=dynamics.remedy or "try another order"
+        )
     if isinstance(stop, OutOfTime) and not isinstance(stop, OutOfEffort):
         note = "; the time limit was reached, so more may hold."
         best = replace(best, reason=best.reason.removesuffix(".") + note)
     return replace(best, interrupted=isinstance(stop, KeyboardInterrupt))
 
 
-def _sets(
+def rising_sets(
     budget: Budget,
     dynamics: Dynamics,
     orders: Iterable[int],
     hard: Floats,
-    everywhere: bool,
-    most: float,
+    everywhere: bool = False,
+    most: float = math.inf,
 ) -> Iterator[Result]:
-    """Certificates, each for a set that is likely better than the last."""
+    """Certificates, each for a set that is likely better than the last.
+
+    If no proof may take more than `most` boxes, the first order that works is the last.
+    """
     n, frame, shaped, promise = dynamics.n, dynamics.frame, None, 0.0
-    weights = sum(W.size for gates in frame.gates for _, W in gates.terms)
-    small = isinstance(dynamics, Map) and n <= FEW_STATES and weights < _MANY_WEIGHTS
+    small = isinstance(dynamics, Map) and n <= FEW_STATES and frame.weights < _MANY_WEIGHTS
     for order in orders:
         if shaped and (order + 1) * n > LARGEST_EXTRA_P:
             return
@@ -126,8 +134,8 @@ def _climbs(
         if too_wide:
             again = not shaper.dynamics.obstacle and shaper.end_nearer()
         else:
-            again = time_left and math.isinf(most) and not shaper.everywhere
+            again = time_left and math.isinf(most) and not shaper.everywhere and not found.inner
             again = again and (reached < _KEPT_OF_PROMISE**n * promise or shaper.dare_more())
         if attempt + 1 == _CLIMBS or not again:
             return
-        found = shaper.largest(shaper.fitted(found))
+        found = shaper.largest(found if too_wide else shaper.fitted(found))

@@ -53,8 +53,9 @@ _INWARDS = 0.008
 """There a state on the ROI's edge must also step inwards, by this share of the ROI.
 A level at which states all but step out is costly to prove."""
 _OVERHANGS = (5.0, 1.3)
-"""How far an ellipsoid may reach, as a multiple of the ROI, beyond few states and beyond many.
-Reaching further gains little volume, and leaves large faces on which no state may step out."""
+"""How far an ellipsoid may reach, as a multiple of the ROI, beyond few states. The second holds
+beyond many if the set ends at the ROI, since no state may step out through its large faces; and
+where paths only settle, since the inner set is as long in proportion."""
 _FURTHER = 1.25
 _DEEPEST_FAILURE = 0.4
 """A step that fails below this level calls for another P, and not for a lower level."""
@@ -90,9 +91,11 @@ class Shaper(Outline):
         self._budget, self.everywhere, n = budget, everywhere, dynamics.n
         self.margin = _WIDE_MARGIN if n > COSTLY_STATES else _FIRST_MARGIN
         self._inwards = _INWARDS if n > COSTLY_STATES else 0.0
-        self._thrift, self._walls = _WEIGHTS_OF_INNER[0], None
+        self._too_wide, self._walls = False, None
         if not (order or everywhere) and n > FEW_STATES:
-            self._walls = self._counted.G[0] / self._counted.g.T / _OVERHANGS[n > _MANY_STATES]
+            tight = n > _MANY_STATES and dynamics.scale <= dynamics.problem.scale
+            tight = tight or dynamics.point is None
+            self._walls = self._counted.G[0] / self._counted.g.T / _OVERHANGS[tight]
         self._terrain = Terrain(self._cells, dynamics.box, dynamics.ranges, self._rng)
         self.hard = usable(self._cells, hard)
 
@@ -137,18 +140,21 @@ class Shaper(Outline):
             self.margin = max(self.margin / 2, _LEAST_MARGIN)
         return found
 
-    def largest(self, found: Candidate, passes: int = _PASSES) -> Candidate:
+    def largest(self, found: Candidate) -> Candidate:
         """The best of several passes. Each starts with a light penalty, to get unstuck."""
         best, idle, reserve = None, 0, (1 - _SHARE_OF_TIME) * self._budget.remaining
-        for _ in range(1 if self.everywhere else passes):
-            rounds = _ROUNDS + _ROUNDS_PER_STATE * self._n
+        rounds, passes = _ROUNDS + _ROUNDS_PER_STATE * self._n, 1 if self.everywhere else _PASSES
+        for done in range(passes):
             try:
-                found = self.repaired(self.grown(found, rounds, _FIRST_PENALTY / 10**idle))
+                found = self.grown(found, rounds, _FIRST_PENALTY / 10**idle)
+                found = self.repaired(found)
                 # What this pass has found may cut into the best so far.
                 best = best and self.fitted(best)
             except NoLevels:
-                if best is None:
+                if best is None and (done or passes == 1):
                     raise
+                if best is None:
+                    continue
                 break
             gain = math.inf if best is None else self.share(found.P) / max(self.share(best.P), TINY)
             best = found if best is None or gain > 1 else best
@@ -168,15 +174,21 @@ class Shaper(Outline):
 
     def end_nearer(self) -> bool:
         """Trade size for a smaller inner set. False if that has been done."""
-        before, self._thrift = self._thrift, _WEIGHTS_OF_INNER[1]
-        return before < self._thrift
+        before, self._too_wide = self._too_wide, True
+        return not before
 
     def note(self, cases: Floats) -> None:
         """Remember these counterexamples."""
         self.hard = np.hstack([self.hard, cases[:, : CLIMBERS_PER_STATE * self._n]])
 
-    def repaired(self, found: Candidate) -> Candidate:
-        """Bent round the hard cases, again and again while fitting it finds worse ones."""
+    def repaired(self, found: Candidate, *, gently: bool = False) -> Candidate:
+        """Bent round the hard cases, again and again while fitting it finds worse ones.
+
+        An inner level presses against what simulation misses, so `gently` only the levels move.
+        """
+        if gently and found.inner:
+            with suppress(NoLevels):
+                return self.fitted(found)
         best, most = None, 0.0
         for _ in range(_REPAIRS):
             found = self.grown(found, _ROUNDS_OF_REPAIR, _LAST_PENALTY / 10, _TRUST_IN_REPAIR)
@@ -232,8 +244,8 @@ class Shaper(Outline):
         return float(lows[best]), float(highs[best])
 
     def _demand(self, found: Candidate, margin: float) -> Demand:
-        decay = self.dynamics.decay
-        return Demand(decay, margin, self.everywhere, self._walls, found.inner, self._thrift)
+        decay, thrift = self.dynamics.decay, _WEIGHTS_OF_INNER[self._too_wide]
+        return Demand(decay, margin, self.everywhere, self._walls, found.inner, thrift)
 
     def _hunted(self, found: Candidate, demand: Demand) -> Steps:
         """From fresh cases and the hard ones, after climbing from the worst to new hard ones."""

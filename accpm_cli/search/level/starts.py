@@ -40,7 +40,7 @@ def starts(budget: Budget, shaper: Shaper) -> Iterator[Candidate]:
             yield from _around_ends(budget, shaper, dynamics.ends)
     elif stable and dynamics.point.matrix is not None and not dynamics.values:
         yield shaper.first_guess()
-    else:
+    elif not dynamics.point.is_too_slow:
         near = replace(dynamics, scale=_NEAR_SCALE * dynamics.problem.scale)
         if not dynamics.point.has_room(near.roi, order):
             yield shaper.first_guess()

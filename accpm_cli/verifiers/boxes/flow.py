@@ -6,6 +6,9 @@ forms say nothing about their dependence on the last's.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...maths.arrays import Floats, Indices, Mask
@@ -40,9 +43,23 @@ def in_domain(frame: Frame, x: Forms, gamma: float) -> Mask:
     return inside
 
 
-def with_values(x: Forms, ranges: tuple[Floats, Floats], gamma: float) -> Forms:
-    """The states, and below them values that have new generators of their own."""
-    lower, upper = (np.tile(end[:, None], x.count) for end in ranges)
+def sliced(ranges: tuple[Floats, Floats], slices: Sequence[int]) -> tuple[Floats, Floats]:
+    """The corners (values, boxes) of a grid over the ranges. Neighbours share their ends."""
+    counts = slices or [1] * len(ranges[0])
+    places = np.indices(counts).reshape(len(counts), math.prod(counts))
+    lower, upper = np.zeros((2, *places.shape))
+    for axis, (low, high, count) in enumerate(zip(*ranges, counts, strict=True)):
+        ends = np.r_[low, np.clip(np.linspace(low, high, count + 1)[1:-1], low, high), high]
+        lower[axis], upper[axis] = ends[places[axis]], ends[places[axis] + 1]
+    return lower, upper
+
+
+def with_values(x: Forms, boxes: tuple[Floats, Floats], gamma: float) -> Forms:
+    """Each enclosure once for each of the boxes (values, copies), whose values stand below it and
+    have new generators of their own."""
+    lower, upper = (np.tile(end, x.count) for end in boxes)
+    if (copies := boxes[0].shape[1]) > 1:
+        x = x.take(np.repeat(np.arange(x.count), copies))
     values = Forms.of_boxes(lower, upper, gamma)
     Z = np.insert(values.Z, [1] * (x.columns - 1), 0.0, axis=1)
     return Forms.stack([x, Forms(Z, values.error)])
@@ -55,12 +72,14 @@ def advance(
     metric: Floats | None = None,
     n: int | None = None,
     blame: Floats | None = None,
+    copies: int = 1,
 ) -> Forms:
     """Enclosures of the next state, under whichever piece acts.
 
     With a `metric` (n, n), the forms have an ellipsoid as `with_ellipsoid` gives them. Of a wide
     loop's state only the first n entries are kept. To `blame` (n, count) is then added how much
-    each of the box's own generators widened this step's bands.
+    each of the box's own generators widened this step's bands. So many `copies` in a row, from
+    `with_values`, become one enclosure again.
     """
     n = n or frame.n
     ball = None if metric is None else slice(n, 2 * n)
@@ -70,10 +89,14 @@ def advance(
         if blame is not None and metric is not None:
             lengths, first = _lengths(following.Z[:, x.columns :], metric), 0
             for stage, share in zip(frame.stages, shares, strict=True):
-                blame += np.nan_to_num(share * lengths[first : first + stage.outputs].sum(axis=0))
+                own = np.nan_to_num(share * lengths[first : first + stage.outputs].sum(axis=0))
+                blame += own.reshape(n, -1, copies).mean(axis=2) if copies > 1 else own
                 first += stage.outputs
     else:
         following = _as_generators(_merged(frame, w, gamma).head(n), gamma)
+    if copies > 1:
+        source = np.arange(x.count) // copies
+        following = _as_generators(_hull(following, source, x.count // copies, gamma), gamma)
     if following.columns > 1 + _MOST_PER_STATE * n:
         if metric is not None:
             return _into_ellipsoid(_as_generators(following, gamma), metric, gamma)
@@ -112,11 +135,17 @@ def _meetings(cells: Cells, x: Forms, gamma: float) -> tuple[Indices, Indices]:
 def _merged(frame: Frame, w: Forms, gamma: float) -> Forms:
     """One enclosure of the images under all the pieces that may act; NaN if none may."""
     source, piece = _meetings(frame.guards, w, gamma)
-    Z, error = np.full((frame.n, w.columns, w.count), np.nan), np.zeros((frame.n, w.count))
     if not len(source):
-        return Forms(Z, error)
+        return Forms(np.full((frame.n, w.columns, w.count), np.nan), np.zeros((frame.n, w.count)))
     matrices = frame.step.transpose(1, 2, 0).take(piece, 2)
     images = w.take(source).mapped(matrices, frame.shift[piece].T, gamma)
+    return _hull(images, source, w.count, gamma)
+
+
+def _hull(images: Forms, source: Indices, count: int, gamma: float) -> Forms:
+    """For each of `count` sources, in order, one enclosure of its images; NaN if it has none."""
+    n = len(images.Z)
+    Z, error = np.full((n, images.columns, count), np.nan), np.zeros((n, count))
     starts = np.flatnonzero(np.diff(source, prepend=-1))
     highest, lowest = (pick.reduceat(images.Z, starts, axis=2) for pick in (np.maximum, np.minimum))
     Z[:, :, source[starts]] = (highest + lowest) / 2

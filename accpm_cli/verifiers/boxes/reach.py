@@ -14,7 +14,7 @@ from ...maths.tree import LEAF, Tree
 from ...model.disturbed_frames import Frames
 from ...model.frame import Cells, Frame
 from . import cube
-from .flow import advance, in_domain, inside, misses, with_ellipsoid, with_values, wrapped
+from .flow import advance, in_domain, inside, misses, sliced, with_ellipsoid, with_values, wrapped
 from .forms import Forms
 from .rounding import gamma_for
 from .tube import TooManyPaths, Tube
@@ -51,6 +51,13 @@ class Reach:
     """Whether a piecewise-affine loop is followed as a smooth one always is."""
     disturbed: Frames | None = None
     """If given, each step is under any of its values."""
+    slices: tuple[int, ...] = ()
+    """Of each of their ranges, which are followed apart for one step at a time."""
+
+    @cached_property
+    def _values(self) -> tuple[Floats, Floats]:
+        assert self.disturbed is not None
+        return sliced(self.disturbed.loops.ranges, self.slices)
 
     @cached_property
     def _gamma(self) -> float:
@@ -115,14 +122,19 @@ class Reach:
             )
         return steps, blame
 
+    def spread(self, y: Floats) -> Floats:
+        """(count,): how wide one step makes the enclosure of each state (n, count)."""
+        x = Forms.of_boxes(y, y, self._gamma)
+        x = self._advanced(x if self._metric is None else with_ellipsoid(x), np.zeros(y.shape))
+        return np.asarray(x.radius.sum(axis=0))
+
     def _advanced(self, x: Forms, blame: Floats) -> Forms:
         frame = stepping = self.frame
         if self.disturbed is not None:
             stepping = self.disturbed.wide
-            x = with_values(x, self.disturbed.loops.ranges, self._gamma)
-        x = advance(
-            stepping, x, self._gamma, self._metric, frame.n, None if self._metric is None else blame
-        )
+            x = with_values(x, self._values, self._gamma)
+        blamed = None if self._metric is None else blame
+        x = advance(stepping, x, self._gamma, self._metric, frame.n, blamed, math.prod(self.slices))
         if not frame.loop.system.angles:
             return x
         return wrapped(frame, x, frame.mid_turn(self.tree.lower, self.tree.upper), self._gamma)

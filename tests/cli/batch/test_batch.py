@@ -170,3 +170,19 @@ def test_the_batch_key_picks_the_search_and_only_its_own_answers_are_reused(lyap
     whole = run(command="roa-grow", coverage=1)
     assert (whole["status"], whole["passed"]) == ("unknown", False)
     assert "command: roa-grow" in run(coverage=0.9)["reason"]
+
+
+def test_roa_runs_in_a_batch_under_its_own_time_limit(lyap):
+    def run(**batch):
+        plant = {"next": ["0.5 * x1 + x1^3"]}
+        spec = {"plant": plant, "roi": {"lower": -1, "upper": 1}, "batch": batch}
+        Path("spec.json").write_text(json.dumps(spec))
+        (row,) = lyap("batch", "spec.json", "-j1", "--json").json
+        return row
+
+    row = run(command="roa")
+    assert (row["passed"], row["reused"]) == (True, False)
+    assert 0.69 < row["roa_volume"] / row["roi_volume"] < 0.72
+    assert accpm_cli.load_certificate(row["certificate"]).problem.settings.time_limit == 60
+    assert run(command="roa")["reused"]
+    assert not run(command="roa", coverage=1)["passed"]

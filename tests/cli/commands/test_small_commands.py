@@ -74,7 +74,7 @@ def test_the_shell_completes_a_command(lyap, monkeypatch, capfd):
         monkeypatch.setenv(name, value)
     with pytest.raises(SystemExit):
         lyap()
-    assert capfd.readouterr().out.split() == ["roa-scale", "roa-level", "roa-grow"]
+    assert capfd.readouterr().out.split() == ["roa", "roa-scale", "roa-level", "roa-grow"]
 
 
 def test_each_public_name_is_there():

@@ -44,7 +44,7 @@ def test_a_spec_called_spec_takes_its_folder_s_name(lyap, monkeypatch, path, nam
     assert lyap("verify", Path(path).name, "--json").json["name"] == name
 
 
-@pytest.mark.parametrize("command", ["verify", "roa-scale", "roa-level", "roa-grow"])
+@pytest.mark.parametrize("command", ["verify", "roa", "roa-scale", "roa-level", "roa-grow"])
 def test_a_loop_that_only_settles_is_never_said_to_converge(lyap, command):
     plant = {"next": ["0.5 * x1 + x1^3 + 0 * u1"], "disturbance": {"lower": -0.02, "upper": 0.02}}
     write_spec(

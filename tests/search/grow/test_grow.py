@@ -128,6 +128,6 @@ def test_a_box_that_swells_is_blamed_on_the_states_that_the_loop_is_nonlinear_in
 
 
 def test_a_low_coverage_ends_the_search_though_no_state_strays(monkeypatch):
-    monkeypatch.setattr(Cover, "wave", lambda _: pytest.fail("the core has that coverage"))
+    monkeypatch.setattr(Cover, "wave", lambda *_: pytest.fail("the core has that coverage"))
     result = checked(lagging_oscillator(), coverage=0.1)
     assert (result.status, result.strays) == ("certified", {})

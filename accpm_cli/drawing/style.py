@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...model.problem import Mode
-from ..output.terminal import printable
+from ..model.problem import Mode
+from ..wording import printable
 
 BLUE = "#0072B2"
 SKY = "#56B4E9"

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.text import Text
 
 import accpm_cli
-from accpm_cli.cli.plot.scene import Scene
+from accpm_cli.drawing.scene import Scene
 from tests.certificate.cases import bistable
 from tests.cli.helpers import HOSTILE, write_spec
 from tests.support.uncertain import pendulum, scalar

@@ -11,10 +11,10 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...api import FilePath, result_of
-from ...claims.result import Result
-from ...errors import InputError
-from ...wording import function_class, in_full
+from ..api import FilePath, result_of
+from ..claims.result import Result
+from ..errors import InputError
+from ..wording import function_class, in_full
 from . import style
 from .history import draw_history
 from .line import draw_line, draw_line_law

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...certificate.file.write import require_writable, write_whole
+from ...drawing import figure
 from ...errors import InputError
 from ..output.report import Exit, Report
 from ..system.files import require_distinct
-from . import figure
 
 FORMATS = ("png", "svg", "pdf")
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ...claims.proof import InfeasibleWitness, RobustWitness
-from ...claims.result import Result, Status
-from ...maths.arrays import Floats, Indices, Mask
-from ...maths.rational import Rational
-from ...model.disturbed import Disturbed
-from ...model.disturbed_frames import Frames
-from ...model.frame import Frame, units_for
-from ...model.loop import Loop, projects
-from ...model.simulation import Behaviour, Simulator
-from ..output.summary import STRAYS
+from ..claims.proof import InfeasibleWitness, RobustWitness
+from ..claims.result import Result, Status
+from ..maths.arrays import Floats, Indices, Mask
+from ..maths.rational import Rational
+from ..model.disturbed import Disturbed
+from ..model.disturbed_frames import Frames
+from ..model.frame import Frame, units_for
+from ..model.loop import Loop, projects
+from ..model.simulation import Behaviour, Simulator
+from ..wording import STRAYS
 from . import style
 
 MAX_STEPS = 3000

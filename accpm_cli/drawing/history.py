@@ -5,7 +5,7 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...claims.result import Result
+from ..claims.result import Result
 from . import style
 
 LOG_RANGE = 100

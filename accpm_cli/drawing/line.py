@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...maths.arrays import Floats, Mask
+from ..maths.arrays import Floats, Mask
 from . import style
 from .scene import Scene
 

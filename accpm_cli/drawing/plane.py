@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...claims.result import Status
-from ...maths.arrays import Floats, Mask
-from ...maths.polytope import Polytope
+from ..claims.result import Status
+from ..maths.arrays import Floats, Mask
+from ..maths.polytope import Polytope
 from . import style
 from .scene import Scene
 

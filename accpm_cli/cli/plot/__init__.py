@@ -1,1 +1,0 @@
-"""`lyap plot`: figures from a certificate alone."""

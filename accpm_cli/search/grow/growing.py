@@ -1,0 +1,142 @@
+"""Grow a certified region towards a coverage, and say what has been reached."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from ...claims.proof import LyapunovProof
+from ...claims.result import Result, Status
+from ...claims.volume import region_volume, volume_of
+from ...clock import OutOfTime, winding_up
+from ...model.disturbed import Disturbed
+from ...model.disturbed_frames import Frames
+from ...model.domain import is_in_domain
+from ...verifiers.budget import Budget
+from ...wording import percent
+from ..answer import fate, share_of, whatever
+from .cover import Cover
+from .coverage import Coverage
+
+_NEARLY_ALL = 0.999
+"""Where a stray rules out the whole ROI, asking for it stops at this coverage."""
+_FINISHING_FACTOR, _LEAST_TO_FINISH = 2, 0.9
+"""With no stray in sight, the boxes may grow by this factor past the target, to prove them all.
+That needs at least this coverage to have a chance."""
+
+
+class Growing:
+    """A certified result, the core, and the boxes that have been added to it."""
+
+    @winding_up()
+    def __init__(self, budget: Budget, core: Result, target: float) -> None:
+        assert core.region is not None
+        problem, frame, frames = core.problem, core.region.frame, None
+        if (uncertainty := problem.uncertainty) is not None:
+            frames = Frames.of(Disturbed.of(frame.loop, uncertainty, frame.origin, frame.unit))
+        self._budget, self.core, self._target = budget, core, target
+        self._cover = Cover(budget, core.region, core.decrease_on == "region", frames)
+        self.coverage = Coverage(core.region, core.region.simulators(frames), target)
+        self._in_domain = is_in_domain(problem.roi, problem.system)
+        self._reached_at: int | None = None
+        self.interrupted = core.interrupted
+
+    @property
+    def is_over(self) -> bool:
+        """Whether more time would change nothing."""
+        if self.interrupted or self._cover.exhausted or self._reached_at is None:
+            return self.interrupted or self._cover.exhausted
+        hopeful = self._may_be_whole and (self.coverage.share or 1) >= _LEAST_TO_FINISH
+        return not (hopeful and self._cover.examined <= _FINISHING_FACTOR * self._reached_at)
+
+    def extend(self, seconds: float = math.inf) -> None:
+        """For about so long, or until the time limit or Ctrl-C."""
+        budget, cover, coverage = self._budget, self._cover, self.coverage
+        end, before = budget.seconds + seconds, self.coverage.of_all
+        try:
+            with suppress(OutOfTime, MemoryError):
+                while not self.is_over and budget.seconds < end:
+                    if coverage.simulated <= cover.examined:
+                        coverage.simulate_more(budget)
+                    self._look_at_target()
+                    if self.is_over:
+                        break
+                    if not cover.examined:
+                        cover.slice_values(coverage.simulators[0], coverage.converging)
+                    cover.wave(coverage.simulators[0])
+                    coverage.add(cover.growth)
+                    if coverage.of_all > before and self._in_domain:
+                        budget.certified = max(budget.certified or 0.0, coverage.of_all)
+                    budget.report("growing", coverage.share)
+                self._look_at_target()
+        except KeyboardInterrupt:
+            self.interrupted = True
+
+    @winding_up()
+    def result(self, *, required: bool) -> Result:
+        """If the target is `required`, the status is `certified` only once that is reached."""
+        core, whole = self.core, self._cover.complete and self._in_domain
+        assert isinstance(core.proof, LyapunovProof)
+        assert core.region is not None
+        if not (required or self._cover.growth.rank.any()):
+            return replace(core, interrupted=self.interrupted)
+        volume = roi_volume = volume_of(core.problem.roi)
+        if not whole:
+            grown = region_volume(replace(core.region, growth=self._cover.growth))
+            volume = min(max(grown, core.roa_volume or 0.0), roi_volume)
+        reached = whole or (self._target < 1 and self._reached_at is not None)
+        passes = not required or (reached and not self.interrupted)
+        result = replace(
+            core,
+            status=Status.CERTIFIED if passes else Status.UNKNOWN,
+            whole_roi=whole and passes,
+            roa_volume=volume,
+            roi_volume=roi_volume,
+            proof=replace(core.proof, growth=self._cover.growth),
+            inner_scale=core.inner_scale or core.scale,
+            coverage=1.0 if whole else self.coverage.share,
+            strays=self.coverage.strays,
+            interrupted=self.interrupted,
+        )
+        return replace(result, reason=self._reason(result, reached, required))
+
+    @property
+    def _may_be_whole(self) -> bool:
+        return self._in_domain and not self.coverage.strays
+
+    def _look_at_target(self) -> None:
+        target = _NEARLY_ALL if self._target == 1 and not self._may_be_whole else self._target
+        due = self._reached_at is None and target < 1
+        if due and self.coverage.has_reached(self._budget, target):
+            self._reached_at = self._cover.examined
+
+    def _reason(self, result: Result, reached: bool, required: bool) -> str:
+        share, problem, target = result.coverage, result.problem, self._target
+        verb = "converge" if result.settles_within is None else "settle"
+        turns = ", up to whole turns" * bool(problem.angles)
+        end = f"proved to {fate(result)}{turns}{whatever(problem)}"
+        if result.whole_roi:
+            return f"Every state of the ROI is {end}."
+        proved = f"A part of the ROI is {end}"
+        if not required and share_of(result):
+            proved = f"About {percent(min(share_of(result), 0.999))} of the ROI is {end}"
+            proved += f": {percent(share or 0)} of its states that do so in simulation" * bool(
+                share
+            )
+        elif share is not None:
+            proved = f"About {percent(share)} of the states of the ROI that {verb} are {end}"
+        if self.interrupted:
+            return f"{proved}; the search was interrupted."
+        if reached or (not required and self._cover.exhausted):
+            return f"{proved}."
+        if not required:
+            return f"{proved}; a longer `--time-limit` may prove more."
+        if target == 1 and not self._may_be_whole:
+            return (
+                f"{proved}, but some of its states do not {verb} inside the domain; "
+                "try a smaller scale, or a lower `--coverage`."
+            )
+        goal = "a proof for the whole ROI" if target == 1 else f"a sure {100 * target:g}%"
+        remedy = "lower" if self._cover.exhausted else "raise `--time-limit`, or lower"
+        return f"{proved}, short of {goal}; {remedy} `--coverage` or the scale."

@@ -1,0 +1,97 @@
+"""`roa`: as much of the ROI as the time allows, by a larger set of V or by boxes that reach it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..claims.result import Result, Status
+from ..maths.arrays import Floats
+from ..model.problem import Problem, Task
+from ..verifiers.budget import Budget
+from .answer import merit, share_of
+from .bisection import inner_certificate
+from .dynamics.aims import Aim, with_each_aim
+from .dynamics.interface import Dynamics
+from .grow.growing import Growing
+from .level.sets import best_of, rising_sets
+from .level.shaping import COSTLY_STATES
+from .orders import orders_of
+from .roa_level import PREFERENCE
+
+_ROOM = 6.0
+"""V's set lies within this multiple of the ROI. Most sets then meet none of its faces."""
+_NEAR_TOP = 0.75
+"""Shaping scales V so that 1 is the highest level, and a set at this one has little to gain."""
+_LONG_RUNG = 0.04
+"""After a rung that took this share of the remaining time, the next may take the rest."""
+_LEAST_TO_MEASURE = 1e-3
+"""What growth adds to a smaller share of the ROI does not show in a short trial."""
+_SHARES_OF_TRIAL = (0.08, 0.4)
+"""Growth is tried for as long as its core took, but between these shares of the remaining time."""
+_GAIN_OF_A_RUNG = (1.1, 3.0)
+"""The trial must gain as much as the ladder has left, which is taken to be between these."""
+
+
+def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | None) -> Result:
+    paused: dict[bool, tuple[Dynamics, Iterator[Result]]] = {}
+
+    def search(aim: Aim, problem: Problem) -> Result:
+        if isinstance(dynamics := aim(problem), Result):
+            return dynamics
+        if refusal := dynamics.outside_roi():
+            return refusal
+        # With `keep_in_roi` the ROI is a part of the controller.
+        wide = dynamics if problem.keep_in_roi else replace(dynamics, scale=_ROOM * dynamics.scale)
+        sets = rising_sets(budget, wide, orders_of(problem), wide.cases(samples))
+        paused[dynamics.point is None] = wide, sets
+        best = best_of(budget, wide, _worth_growing(budget, sets))
+        if best.proof is not None or best.interrupted or budget.remaining <= 0:
+            return best
+        return inner_certificate(budget, dynamics, samples)
+
+    core = with_each_aim(budget, problem, search, share_of, PREFERENCE)
+    if core.status is not Status.CERTIFIED:
+        return core
+    if core.whole_roi:
+        return replace(core, coverage=1.0)
+    target, required = coverage or Task.coverage, coverage is not None
+    budget.kept = None if required else core
+    growing, tried = Growing(budget, core, target), list[Result]()
+    if not _gains_faster(budget, growing):
+        higher = best_of(budget, *paused[core.settles_within is not None])
+        higher = replace(higher, problem=core.problem)
+        if higher.status is Status.CERTIFIED and merit(higher) > merit(core):
+            tried.append(growing.result(required=required))
+            budget.kept = None if required else max([higher, *tried], key=merit)
+            growing = Growing(budget, higher, target)
+        growing.interrupted |= higher.interrupted
+    growing.extend()
+    best = max([growing.result(required=required), *tried], key=merit)
+    return replace(best, interrupted=growing.interrupted)
+
+
+def _worth_growing(budget: Budget, sets: Iterator[Result]) -> Iterator[Result]:
+    """Up to the first at which growth may be the faster means. The others stay in the iterator."""
+    last = None
+    for found in sets:
+        yield found
+        took, last = budget.seconds - (last or budget.seconds), budget.seconds
+        costly = took > _LONG_RUNG * budget.remaining and share_of(found) > _LEAST_TO_MEASURE
+        enough = found.whole_roi or (found.level or 0) > _NEAR_TOP or costly
+        if found.status is Status.CERTIFIED and enough:
+            return
+
+
+def _gains_faster(budget: Budget, growing: Growing) -> bool:
+    """Grow for a while, and say whether to go on with that."""
+    core, coverage, (least, most) = growing.core, growing.coverage, _SHARES_OF_TRIAL
+    if share_of(core) < _LEAST_TO_MEASURE and len(core.problem.near) > COSTLY_STATES:
+        return False
+    before = coverage.of_all
+    growing.extend(min(max(budget.seconds, least * budget.remaining), most * budget.remaining))
+    left = min(core.level or 1, 1) ** (-len(core.problem.near) / 2)
+    needed = min(max(left, _GAIN_OF_A_RUNG[0]), _GAIN_OF_A_RUNG[1])
+    # Odds, because a region that holds most of what converges can gain only little more.
+    after, converging = coverage.of_all, coverage.of_all / (coverage.share or 1)
+    return growing.is_over or after * (converging - before) > needed * before * (converging - after)

@@ -1,0 +1,3 @@
+"""Files of format version 3, one for each feature, which later versions must check."""
+
+KEPT = ("wide-core", "slices")
