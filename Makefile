@@ -26,7 +26,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Our verifier beside the paper's method.
+# The tables of docs/benchmarks.md.
 bench: $(VENV)/.has-dev
 	$(BIN)/python -m benchmarks
 

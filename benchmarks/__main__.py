@@ -3,38 +3,25 @@
 import argparse
 from pathlib import Path
 
-from . import regions, sections
+from . import sections
+from .heuristics import heuristics
 from .limits import limits
+from .regions import roa
 from .uncertain import uncertain
 
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
-REGIONS = ("level", "long", "beyond")
-OTHERS = {"uncertain": uncertain, "limits": limits}
+TABLES = {name: getattr(sections, name) for name in NAMES}
+TABLES |= {each.__name__: each for each in (roa, uncertain, limits, heuristics)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=(*NAMES, *OTHERS, *REGIONS), help="these tables"
-    )
+    parser.add_argument("--only", nargs="+", choices=TABLES, help="these tables")
     parser.add_argument(
         "--public",
         type=Path,
         metavar="DIR",
-        help="also run other people's controllers, given as DIR/NAME/spec.yaml",
-    )
-    parser.add_argument(
-        "--samples",
-        type=Path,
-        metavar="DIR",
-        help="also run the loops in DIR/nonlinear, DIR/large and DIR/uncertain",
+        help="also run `roa` on other people's loops, listed in DIR/nonlinear/expected.json",
     )
     arguments = parser.parse_args()
-    for name in arguments.only or (*NAMES, *OTHERS, *(REGIONS if arguments.samples else ())):
-        if name in NAMES:
-            getattr(sections, name)(arguments.public)
-        elif name in OTHERS:
-            OTHERS[name](arguments.samples)
-        elif arguments.samples:
-            getattr(regions, name)(arguments.samples)
-        else:
-            parser.error(f"the table {name} needs --samples")
+    for name in arguments.only or TABLES:
+        TABLES[name](*[arguments.public] * (name == "roa"))

@@ -8,7 +8,7 @@ import accpm_cli as lyap
 
 from .measure import measure, row, table, with_settings
 
-LIMITS = (1, 20)
+LIMITS = (1, 10)
 CAP = 3 * 2**30
 """On the address space of each run, in bytes. That is more than the memory that is in use."""
 
@@ -42,7 +42,7 @@ LOOPS = {
 }
 
 
-def limits(_):
+def limits():
     table("Limits", "Loop", *(f"Limit {limit} s" for limit in LIMITS), "Peak MB")
     for name, make in LOOPS.items():
         problem = make()

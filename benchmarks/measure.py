@@ -5,6 +5,7 @@ import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -42,7 +43,10 @@ class Measurement:
 def measure(
     problem, command="verify", *, check=False, repeats=REPEATS, cap=None, spec=None, **options
 ):
-    """Given the path of its `spec`, the region is held against independent simulation."""
+    """Given the path of its `spec`, the region is held against independent simulation.
+
+    The option `constants` replaces some of those in `accpm_cli.search`, by their dotted names.
+    """
     use_one_thread()
     runs = []
     while not runs or (runs[0].seconds < QUICK and len(runs) < repeats):
@@ -70,6 +74,10 @@ def row(*cells):
 def _run(problem, command, check, cap, spec, options):
     if cap is not None:
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    for name, value in options.pop("constants", {}).items():
+        module, _, constant = f"accpm_cli.search.{name}".rpartition(".")
+        getattr(import_module(module), constant)
+        setattr(import_module(module), constant, value)
     result = getattr(lyap, command)(problem, jobs=usable_cores(), **options)
     megabytes, verdict = (
         _peak_megabytes(),
@@ -77,7 +85,7 @@ def _run(problem, command, check, cap, spec, options):
     )
     if verdict is not None and not verdict.valid:
         raise RuntimeError(f"{problem.name}: {verdict.reason}")
-    if spec is not None:
+    if spec is not None and result.P is not None:
         from .simulation import hold
 
         hold(spec, result)

@@ -1,4 +1,4 @@
-"""The benchmark's tables. Each takes the folder of other people's controllers, or None."""
+"""The benchmark's tables."""
 
 import statistics
 import subprocess
@@ -20,11 +20,11 @@ PAPER_CASES = [
     for kind in ("quadratic", "piecewise")
 ]
 GUROBI_LIMIT = 900
-SCIP_LIMIT = 75
+SCIP_LIMIT = 20
 GROWTH_LIMIT = 60
 
 
-def paper(public):
+def paper():
     """The paper's four cases: our default beside the paper's method on Gurobi and on SCIP."""
     table("The paper's cases", "Case", "`lyap`", "Boxes", "Gurobi", "Ratio", "SCIP", "Peak MB")
     ratios = []
@@ -42,7 +42,7 @@ def paper(public):
     print(f"\nGeometric mean of the ratios: {statistics.geometric_mean(ratios):.0f}")
 
 
-def process(public):
+def process():
     """The whole `lyap verify` process, beside the imports that it cannot do without."""
     table("The whole process", "Case", "`lyap verify`", "Imports alone", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
@@ -57,56 +57,49 @@ def process(public):
             row(name, f"{ours:.2f} s", f"{bare:.2f} s", f"{ours / bare:.2f}")
 
 
-def large(public):
+def large():
     """Wide networks, more states and projections, each with the time of the fast checker."""
     table("Larger problems", "Case", "Time", "Boxes", "Peak MB", "`lyap check`")
     names = ["double_integrator_wide/piecewise", "double_integrator/projected"]
     names += ["masses_4/piecewise", "masses_6/quadratic", "masses_6/piecewise"]
     names += ["masses_6_diamond/projected", "masses_8/quadratic"]
-    cases = {name: _load(name) for name in names}
-    for name, problem in _others(public, "dai_quadrotor2d", "yang_pvtol").items():
-        cases[f"{name}, order 1"] = replace(problem, order=1)
-    for name, problem in cases.items():
+    for name, problem in zip(names, map(_load, names), strict=True):
         run = measure(problem, check=True)
         row(name, run.time, f"{run.boxes:,}", f"{run.megabytes:.0f}", f"{run.check_seconds:.3g} s")
 
 
-def growth(public):
+def growth():
     """How the time grows with states, width, depth, order and modes."""
     table("Growth", "Problem", "Time", "Boxes", "Peak MB")
     pendulum = _load("pendulum_wall/quadratic")
     for make, values in (
-        (families.by_states, range(2, 11)),
-        (families.by_width, (16, 32, 64, 128, 256, 512)),
-        (families.by_depth, (1, 2, 4, 8)),
-        (lambda k: replace(pendulum, name=f"order {k}", order=k), range(5)),
-        (families.by_modes, (1, 4, 16, 49, 100)),
+        (families.by_states, (2, 4, 6, 8, 10)),
+        (families.by_width, (16, 128, 512)),
+        (families.by_depth, (1, 4, 8)),
+        (lambda k: replace(pendulum, name=f"order {k}", order=k), (0, 2, 4)),
+        (families.by_modes, (1, 16, 100)),
     ):
         for problem in map(make, values):
             run = measure(with_settings(problem, time_limit=GROWTH_LIMIT), repeats=3)
             row(problem.name, run.time, f"{run.boxes:,}", f"{run.megabytes:.0f}")
 
 
-def scale(public):
+def scale():
     """`roa-scale` beside one `verify`, at the spec's scale and at the one that it finds."""
     table("roa-scale", "Case", "Scale", "Time", "In `verify`s at the spec's scale", "At that scale")
     cases = {name: _load(name) for name in PAPER_CASES}
-    integrators = "evanqp_double_integrator", "nfl_double_integrator"
-    cases |= _others(public, "dai_pendulum", "ditl_path_tracking", *integrators, "yang_pendulum")
     for name, problem in cases.items():
         run = measure(problem, "roa_scale")
         singles = measure(problem), measure(problem.at_scale(run.scale))
         row(name, run.scale, run.time, *(f"{run.seconds / one.seconds:.1f}" for one in singles))
 
 
-def grow(public):
+def grow():
     """`roa-grow`: the time to its coverage."""
     table("roa-grow", "Case", "Asked", "Coverage", "Time", "Boxes", "Peak MB", "`lyap check`")
     cases = {name: _load(name) for name in PAPER_CASES[1::2]}
-    cases |= _others(public, "nfl_double_integrator", "evanqp_double_integrator")
     asked = [(name, problem.at_scale(1), 0.99) for name, problem in cases.items()]
-    for name in "masses_4/quadratic", "masses_4/piecewise":
-        asked.append((f"{name}, scale 3", _load(name).at_scale(3), 0.9))
+    asked.append(("masses_4/quadratic, scale 3", _load("masses_4/quadratic").at_scale(3), 0.9))
     for name, problem, coverage in asked:
         run = measure(problem, "roa_grow", check=True, repeats=1, coverage=coverage)
         reached = "whole ROI" if run.whole_roi else f"{run.coverage:.1%}"
@@ -114,7 +107,7 @@ def grow(public):
         row(name, f"{coverage:.0%}", reached, run.time, *sizes, f"{run.check_seconds:.3g} s")
 
 
-def exact(public):
+def exact():
     """The exact checker on the paper's cases."""
     table("The exact checker", "Case", "`lyap check`", "`lyap check --exact`")
     for name in PAPER_CASES:
@@ -125,10 +118,6 @@ def exact(public):
 
 def _load(name):
     return lyap.load_spec(PROBLEMS / f"{name}.yaml")
-
-
-def _others(public, *names):
-    return {name: lyap.load_spec(public / name / "spec.yaml") for name in names} if public else {}
 
 
 def _wall_time(arguments):

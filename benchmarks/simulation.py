@@ -8,10 +8,12 @@ import operator
 
 import numpy as np
 import yaml
+from scipy.linalg import expm
 
 from tests.support.simulation import in_float64
 
 DRAWS, FOLLOWED, STEPS = 400_000, 2000, 20_000
+ROBUST_STEPS = 3000
 OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -23,23 +25,30 @@ FUNCTIONS = {"sin": np.sin, "cos": np.cos, "tan": np.tan, "clip": np.clip}
 
 
 class Loop:
-    """States are rows, (count, n)."""
+    """States are rows, (count, n). Uncertain values take random ends of their ranges."""
 
     def __init__(self, path):
         self._spec = spec = yaml.safe_load(path.read_text())
-        self._plant, self._controller = spec["plant"], spec["controller"]
+        self._plant, self._controller = spec["plant"], spec.get("controller", {})
         files = {part["onnx"] for part in (self._plant, self._controller) if "onnx" in part}
         self._sessions = {name: in_float64(path.parent / name) for name in files}
         self.lower, self.upper = (np.array(spec["roi"][end], float) for end in ("lower", "upper"))
+        self._rng = np.random.default_rng(0)
 
     def step(self, x):
-        plant, u = self._plant, self._policy(x)
+        u = self._policy(x + self._drawn(self._controller.get("noise"), x.shape))
         if self._controller.get("remove_offset"):
             u = u - self._policy(0 * x[:1])
         if limits := self._controller.get("limits"):
             u = np.clip(u, limits["lower"], limits["upper"])
+        return self._next(x, u) + self._drawn(self._plant.get("disturbance"), x.shape)
+
+    def _next(self, x, u):
+        plant = self._plant
         if "A" in plant:
             return x @ np.array(plant["A"]).T + u @ np.array(plant["B"]).T
+        if "modes" in plant:
+            return self._held(np.c_[x, u, np.ones(len(x))], x.shape[1])
         if "onnx" in plant:
             return self._network(plant, np.c_[x, u]) + plant.get("residual", False) * x
         names = self._names(states=x, inputs=u)
@@ -50,15 +59,33 @@ class Loop:
         assert plant["continuous"]["method"] == "euler"
         return x + plant["continuous"]["sample_time"] * _evaluated(plant["rates"], names)
 
+    def _held(self, z, n):
+        """For modes in continuous time, from rows (x, u, 1)."""
+        following = np.full((len(z), n), np.nan)
+        for mode in self._plant["modes"]:
+            rates = np.pad(np.c_[mode["A"], mode["B"], mode["c"]], ((0, z.shape[1] - n), (0, 0)))
+            step = expm(self._plant["continuous"]["sample_time"] * rates)[:n]
+            acts = (z[:, :n] @ np.transpose(mode["region"]["F"]) <= mode["region"]["h"]).all(axis=1)
+            following[acts] = z[acts] @ step.T
+        return following
+
+    def _drawn(self, ranges, shape):
+        if not isinstance(ranges, dict):
+            return ranges or 0
+        return np.where(self._rng.random(shape) < 0.5, ranges["lower"], ranges["upper"])
+
     def _policy(self, x):
-        controller, names = self._controller, self._names(states=x)
+        if not (controller := self._controller):
+            return x[:, :0]
+        names = self._names(states=x)
         seen = _evaluated(controller["observation"], names) if "observation" in controller else x
         y = self._network(controller, seen)
         names |= {f"y{index}": column for index, column in enumerate(y.T, start=1)}
         return _evaluated(controller["action"], names) if "action" in controller else y
 
     def _names(self, **signals):
-        names = {"pi": np.pi, **self._plant.get("parameters", {})}
+        given, count = self._plant.get("parameters", {}), len(signals["states"])
+        names = {"pi": np.pi} | {name: self._drawn(value, count) for name, value in given.items()}
         for key, values in signals.items():
             names |= dict(zip(self._spec.get(key, ()), values.T, strict=False))
         return names
@@ -73,6 +100,8 @@ def hold(path, result):
     loop, rng = Loop(path), np.random.default_rng(0)
     centre, n, level = result.equilibrium, len(loop.lower), result.level or np.inf
     outer = rng.uniform(loop.lower, loop.upper, (DRAWS, n))
+    if result.problem.is_robust:
+        return _hold_ends(path, loop, result, outer[result.contains(outer)][:FOLLOWED])
     scale = result.inner_scale / result.scale if result.inner_scale else 1.0
     near = result.problem.near
     lower, upper = (near + scale * (end - near) for end in (loop.lower, loop.upper))
@@ -99,14 +128,22 @@ def hold(path, result):
     x = x[value(x) < level]
     if not len(x) or not (value(loop.step(x)) < value(x)).all():
         raise RuntimeError(f"{path}: V does not fall, or a state steps out")
-    if result.coverage is None:
-        return
+    if result.proof.growth is None:
+        return None
     left = outer[result.contains(outer)][:FOLLOWED]
     for _ in range(STEPS):
         if not len(left := left[~(value(left) < level)]):
-            return
+            return None
         left = loop.step(left)
     raise RuntimeError(f"{path}: a state of the grown region does not arrive")
+
+
+def _hold_ends(path, loop, result, x):
+    box = 1e-6 if result.settles_within is None else result.settles_within
+    for step in range(ROBUST_STEPS):
+        x = loop.step(x)
+        if 2 * step > ROBUST_STEPS and not (np.abs(x - result.problem.near) <= box).all():
+            raise RuntimeError(f"{path}: a path does not end where it should")
 
 
 def _evaluated(texts, names):
