@@ -182,7 +182,7 @@ FALSE_CLAIMS = {
     "grown, but not whole": ("grown", [put("lyapunov/whole_roi", 1)], "only a part"),
     "missing ranks": ("grown", [change("proof/growth/rank", lambda a: a[:-1])], "incomplete"),
     "endless steps": ("grown", one_grown_box(10**12), "step count"),
-    "inner ROI beyond the ROI": ("grown", [put("lyapunov/inner_scale", 2.0)], "inner ROI"),
+    "a wider inner ROI": ("grown", [put("lyapunov/inner_scale", 2.0)], "do not cover"),
 }
 
 TRUE_CLAIMS = {

@@ -178,7 +178,7 @@ def _range(X: Rational, paths: Paths) -> tuple[list[Fraction], list[Fraction]]:
 
 
 def merged(before: Paths, images: list[Paths]) -> list[Paths]:
-    """One enclosure for the images under several pieces or slices: a middle, and how far each strays."""
+    """One enclosure for the images under several pieces or slices: a middle, and each one's gap."""
     if len(images) < 2:
         return images
     width = max(image.states[-1].shape[1] for image in images)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...claims.result import Result, Status
+from ...clock import remaining
 from ...maths.arrays import Floats
 from ...maths.balls import Undefined
 from ...maths.rational import Rational
@@ -31,6 +32,8 @@ def diagnosed(result: Result) -> Result:
         return result
     if x is not None and jumps_at(problem, x):
         return advised(result, f"the plant jumps at {vector(x)}, {CHATTERS}")
+    if remaining() <= 0:
+        return result
     try:
         centre = Rational.of(problem.near if x is None else x)
         frame = Frame.of(Loop.of(problem.system), centre, units_for(problem.unscaled_roi))

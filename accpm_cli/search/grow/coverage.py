@@ -15,7 +15,7 @@ from ...model.frame import Frame
 from ...model.simulation import Behaviour, Simulator
 from ...verifiers.budget import Budget
 
-_SAMPLES, _FIRST_SIMULATED = (8192, 2**18), 256
+_SAMPLES, _FIRST_SIMULATED, _FEW = (8192, 2**18), 256, 64
 _MISSES = 80
 """Enough states are sampled that about this many lie in the share which may stay uncovered."""
 _CONFIDENCE = 2.0
@@ -68,6 +68,11 @@ class Coverage:
             self.simulators = [replace(each, patience=patience) for each in self.simulators]
         return last > first
 
+    def finish(self, budget: Budget) -> None:
+        """Simulate the rest too, unless the network is wide. Raises OutOfTime."""
+        while batch_for(self._frame) == _BATCHES[1] and self.simulate_more(budget):
+            pass
+
     def add(self, growth: Growth) -> None:
         self._covered |= growth.rank[growth.tree.locate(self._samples)] > 0
 
@@ -80,7 +85,7 @@ class Coverage:
     def converging(self) -> Floats:
         """(n, count): a few of the uncovered samples that are known to converge."""
         known = (self._behaviour == Behaviour.CONVERGES) & ~self._covered
-        return self._samples[:, np.flatnonzero(known)[: _FIRST_SIMULATED // 4]]
+        return self._samples[:, np.flatnonzero(known)[:_FEW]]
 
     @property
     def share(self) -> float | None:

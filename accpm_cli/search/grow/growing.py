@@ -110,6 +110,7 @@ class Growing:
         due = self._reached_at is None and target < 1
         if due and self.coverage.has_reached(self._budget, target):
             self._reached_at = self._cover.examined
+            self.coverage.finish(self._budget)
 
     def _reason(self, result: Result, reached: bool, required: bool) -> str:
         share, problem, target = result.coverage, result.problem, self._target

@@ -91,7 +91,7 @@ def test_the_rungs_end_with_all_that_is_affordable_and_cost_little_before(afford
 def test_a_ladder_that_is_short_of_boxes_tries_charts_and_proves_a_part(monkeypatch):
     monkeypatch.setattr(ladder, "QUICK_BOXES", 500)
     monkeypatch.setattr(ladder, "_BOXES_PER_CHART", 1)
-    monkeypatch.setattr(ladder, "_CHARTS", 2)
+    monkeypatch.setattr(ladder, "_CHARTS", 3)
     variants = set()
 
     def spy(*arguments):
