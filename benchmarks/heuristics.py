@@ -28,13 +28,13 @@ HEURISTICS = {
     ),
     "Several charts": ({"level.ladder._CHARTS": 0}, TWELVE),
     "A wide margin in many states": ({"level.shaping._WIDE_MARGIN": 0.1}, TWELVE),
-    "Stepping inwards at the ROI's edge": ({"level.shaping._INWARDS": 0}, TWELVE),
+    "Stepping inwards at the ROI's edge": ({"level.shaping._INWARD_STEP": 0}, TWELVE),
     "Shaping again after an easy proof": (
         {"level.sets._CLIMBS": 1},
         ("quadrotor_linear/spec", "roa", {"time_limit": 20}),
     ),
     "Room for V's set outside the ROI": (
-        {"roa._ROOM": 1},
+        {"roa._ROOM_FACTOR": 1},
         ("quadrotor_linear/spec", "roa", {"time_limit": 20}),
     ),
     "Growing in layers": (

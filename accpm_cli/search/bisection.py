@@ -28,12 +28,12 @@ from .proof.certificate import Candidate, Falls
 
 _FIRST_EFFORT = 40_000
 """In boxes. It decides most trials in up to four states."""
-_MORE_EFFORT = 6
+_EFFORT_FACTOR = 6
 _FIRST_WIDTH = 0.2
 """Below a scale that only needs more work, the bracket is first narrowed to this share of it."""
-_ROUGH = 0.2
+_INNER_TOLERANCE = 0.2
 """An inner ROI's scale is found to within this share. Boxes make up the rest more cheaply."""
-_NARROWEST = 1e-6
+_NARROWEST_BRACKET = 1e-6
 """With nothing certified, the search ends at a bracket this share of the largest scale wide."""
 
 
@@ -92,7 +92,7 @@ def inner_certificate(budget: Budget, dynamics: Dynamics, samples: Floats) -> Re
         samples,
         orders,
         dynamics.scale,
-        lambda high: _ROUGH * high,
+        lambda high: _INNER_TOLERANCE * high,
     )
     return replace(result, trials=())
 
@@ -137,7 +137,7 @@ class _Bracket:
 
     def search(self) -> None:
         """Pass after pass, until the bracket is within the tolerance or the time is up."""
-        narrowest = _NARROWEST * self.high
+        narrowest = _NARROWEST_BRACKET * self.high
         while self.budget.remaining > 0:
             self.high, self._tired = max(self.low, self.ceiling), False
             if self._ceiling_failed or self._try(self.high, prove=True) is Status.INFEASIBLE:
@@ -198,7 +198,7 @@ class _Bracket:
             possible,
             self.latest,
             prove=prove,
-            effort=_FIRST_EFFORT * _MORE_EFFORT**self._passes,
+            effort=_FIRST_EFFORT * _EFFORT_FACTOR**self._passes,
         )
         for witness in found.refuted:
             self._note(dynamics, witness)

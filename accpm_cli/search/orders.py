@@ -27,7 +27,7 @@ from .proof.prove import with_highest_level
 from .undecided import STOPS, undecided
 
 _LATEST_SAMPLES = 48
-_PER_ENTRY = 4
+_SAMPLES_PER_ENTRY = 4
 """The next scale or order inherits the latest samples, and this many more for each entry of P."""
 _SHARE_OF_ORDER = 0.5
 """The share of the remaining time that `auto` gives an order which is not its last."""
@@ -129,7 +129,9 @@ def _one_order(
         candidates, rounds = start.candidates, start.rounds
     else:
         size = dynamics.n * (order + 1)
-        inherited = min(_LATEST_SAMPLES + _PER_ENTRY * size**2, _PER_ENTRY * most_cuts(size))
+        inherited = min(
+            _LATEST_SAMPLES + _SAMPLES_PER_ENTRY * size**2, _SAMPLES_PER_ENTRY * most_cuts(size)
+        )
         cases = _cases(dynamics, start)[:, -inherited if isinstance(start, Finding) else 0 :]
         candidates = Candidates(dynamics, order, np.hstack([cases, dynamics.unstable_cases]), zone)
         rounds = cutting_planes(budget, candidates)

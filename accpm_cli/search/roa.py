@@ -19,7 +19,7 @@ from .level.shaping import COSTLY_STATES
 from .orders import orders_of
 from .roa_level import PREFERENCE
 
-_ROOM = 6.0
+_ROOM_FACTOR = 6.0
 """V's set lies within this multiple of the ROI. Most sets then meet none of its faces."""
 _NEAR_TOP = 0.75
 """Shaping scales V so that 1 is the highest level, and a set at this one has little to gain."""
@@ -42,7 +42,11 @@ def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | 
         if refusal := dynamics.outside_roi():
             return refusal
         # With `keep_in_roi` the ROI is a part of the controller.
-        wide = dynamics if problem.keep_in_roi else replace(dynamics, scale=_ROOM * dynamics.scale)
+        wide = (
+            dynamics
+            if problem.keep_in_roi
+            else replace(dynamics, scale=_ROOM_FACTOR * dynamics.scale)
+        )
         sets = rising_sets(budget, wide, orders_of(problem), wide.cases(samples))
         paused[dynamics.point is None] = wide, sets
         best = best_of(budget, wide, _worth_growing(budget, sets))

@@ -19,7 +19,7 @@ from .dynamics.interface import Dynamics
 from .orders import orders_of
 from .widening import reshaped
 
-_FINEST = 1e-12
+_FINEST_TOLERANCE = 1e-12
 """A narrower bracket, relative to its upper end, has no round number in it."""
 _MORE_VOLUME = 1.02
 """Volumes are estimates, and a smaller ratio may be their error."""
@@ -48,7 +48,7 @@ def _bisected(
         samples,
         orders_of(problem),
         problem.scale,
-        lambda high: max(tolerance, _FINEST * high),
+        lambda high: max(tolerance, _FINEST_TOLERANCE * high),
     )
     if refusals and len(refusals) == len(result.trials) and not result.interrupted:
         raise refusals[0]

@@ -36,7 +36,7 @@ _FURTHEST_CENTRE, _SNAP_TO_NEAR = 0.8, 1e-12
 """A state at rest is the centre of V if it lies between these shares of the ROI from `near`."""
 _FIT_RADII = (1e-6, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7)
 _SIMULATED_STEPS, _TIME_CONSTANTS = (60, 1500), 10
-_BESIDE = 1e-3
+_TINY_SCALE = 1e-3
 """A state at this share of its distance from the centre stands for those arbitrarily near."""
 
 
@@ -85,7 +85,7 @@ class DisturbedMap(Dynamics):
             poles, vectors = np.linalg.eig(A)
             if abs(poles[largest := np.abs(poles).argmax()]) >= 1:
                 y = np.c_[vectors[:, largest].real, vectors[:, largest].imag]
-                found.append(np.vstack([_BESIDE * y, np.tile(corner[:, None], 2)]))
+                found.append(np.vstack([_TINY_SCALE * y, np.tile(corner[:, None], 2)]))
         return self.with_kin(np.hstack(found))
 
     def with_kin(self, cases: Floats) -> Floats:
@@ -146,9 +146,9 @@ class DisturbedMap(Dynamics):
         assert isinstance(witness, RobustWitness)
         cases = self.frames.wide.deviations(np.hstack([witness.states, witness.values]))
         steps = self.frames.step(cases)
-        cases[: self.n] *= _BESIDE
-        bend = np.abs(self.frames.step(cases) / _BESIDE - steps).max()
-        return bool(bend < _BESIDE * np.abs(steps).max()) or self.ends is None
+        cases[: self.n] *= _TINY_SCALE
+        bend = np.abs(self.frames.step(cases) / _TINY_SCALE - steps).max()
+        return bool(bend < _TINY_SCALE * np.abs(steps).max()) or self.ends is None
 
     @property
     def obstacle(self) -> str:
@@ -184,7 +184,7 @@ class DisturbedMap(Dynamics):
         Their values are held at a corner, or chosen at each step to push outwards.
         """
         frames, T, corners = self.frames, self.natural_axes, self.frames.corners
-        held = default_rng(0).uniform(-_BESIDE, _BESIDE, (self.n, corners.shape[1]))
+        held = default_rng(0).uniform(-_TINY_SCALE, _TINY_SCALE, (self.n, corners.shape[1]))
         held *= self.box[1].min()
         pushed, late = held[:, :2], list[Floats]()
         steps = int(np.clip(2 * _TIME_CONSTANTS / self.decay, *_SIMULATED_STEPS))

@@ -12,12 +12,12 @@ from ...model.loop import Loop
 from ...model.problem import Problem
 from ...wording import vector
 
-_STILL = 1e-9
+_LEAST_MOVE = 1e-9
 """A step below this share of the ROI's half-width is taken for none."""
-_JUMP = 1e-7
+_LEAST_JUMP = 1e-7
 """Far more than continuous modes can differ by, that near to their boundary."""
 _NEWTON_STEPS = 30
-_PROBE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 CHATTERS = (
     "so no scale or order can show convergence. If that is a slip, "
@@ -35,8 +35,8 @@ def jumps_at(problem: Problem, x: Floats) -> bool:
     except (Undefined, OverflowError):
         return False
     G, g = frame.guards.G, frame.guards.g
-    steps = frame.shift[(g >= -_STILL * np.abs(G).sum(axis=2)).all(axis=1)]
-    return len(steps) > 1 and bool((np.ptp(steps, axis=0) > _JUMP).any())
+    steps = frame.shift[(g >= -_LEAST_MOVE * np.abs(G).sum(axis=2)).all(axis=1)]
+    return len(steps) > 1 and bool((np.ptp(steps, axis=0) > _LEAST_JUMP).any())
 
 
 def remedy(problem: Problem) -> str:
@@ -69,7 +69,7 @@ def _needed_input(problem: Problem) -> Floats | None:
         # A plant's slope in its input may vanish at 0, as that of a rotor's thrust does.
         for u in (np.zeros(m), np.ones(m)):
             for _ in range(_NEWTON_STEPS):
-                step = _PROBE * max(np.abs(u).max(), 1.0)
+                step = _DIFFERENCE_STEP * max(np.abs(u).max(), 1.0)
                 inputs = u + step * np.eye(1 + m, m, -1)
                 moves = inputs @ mode.B.T + mode.A @ x + mode.c - x
                 if problem.dynamics is not None:
@@ -79,11 +79,13 @@ def _needed_input(problem: Problem) -> Floats | None:
                 slope = mode.B / half[:, None]
                 slope = slope if problem.dynamics is None else (moves[1:] - moves[0]).T / step
                 change = np.linalg.lstsq(slope, moves[0])[0]
-                if np.abs(moves[0]).max() < _STILL:
+                if np.abs(moves[0]).max() < _LEAST_MOVE:
                     u = u - change if u.any() else u
                     near_enough = mode.guard is None or mode.guard.contains(np.r_[x, u][None])[0]
                     if near_enough:
-                        return np.asarray(np.where(np.abs(u) > _STILL * np.abs(u).max(), u, 0.0))
+                        return np.asarray(
+                            np.where(np.abs(u) > _LEAST_MOVE * np.abs(u).max(), u, 0.0)
+                        )
                     break
                 u = u - change
     return None

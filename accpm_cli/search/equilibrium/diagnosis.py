@@ -21,7 +21,7 @@ _ON_CIRCLE = 1e-7
 _AT_REST = 1e-13
 _DISTANCES = np.array([0.02, 0.1, -0.02, -0.1])
 """In units: where the loop is tried along a direction that it does not shorten."""
-_STEPS, _NEARER = 2000, 0.9999
+_STEPS, _KEPT_DISTANCE = 2000, 0.9999
 
 
 def diagnosed(result: Result) -> Result:
@@ -67,7 +67,7 @@ def _on_poles(frame: Frame, *, converges: bool) -> str | None:
     for _ in range(_STEPS):
         y = _stepped(frame, y)
     slow = "its slowest pole has modulus 1"
-    if (np.abs(y).max(axis=0) < _NEARER * np.abs(starts).max(axis=0)).all():
+    if (np.abs(y).max(axis=0) < _KEPT_DISTANCE * np.abs(starts).max(axis=0)).all():
         return (
             f"{slow}, so it converges more slowly than exponentially, which no scale or order can "
             "show. Ask that it end nearby, by `equilibrium.settle`"

@@ -13,10 +13,10 @@ from ...model.loop import Loop
 
 _DOUBT = 2.0**-580
 """In units: the half-width of the box that is tried first. The checker allows somewhat more."""
-_SETTLED = 2.0**-640
+_LAST_MOVE = 2.0**-640
 _KEPT_BITS = 610
 _STEPS = 60
-_BRISK = 1e-7
+_GAIN_OF_A_STEP = 1e-7
 """A step that gains less than this factor has a stale Jacobian, or has crossed a kink."""
 _RESHAPINGS = 12
 _ROUND_BITS = (36, 300)
@@ -54,9 +54,9 @@ def _refined(loop: Loop, x: Rational, unit: Floats) -> Rational | None:
         at = Neighbourhood(loop, x)
         piece = loop.likeliest_piece(at.w)
         move = (piece(at.w).mid - x).floats() / unit
-        if (size := np.abs(move).max()) < _SETTLED:
+        if (size := np.abs(move).max()) < _LAST_MOVE:
             return _rounded(x, unit, _KEPT_BITS)
-        if system is None or size > _BRISK * previous:
+        if system is None or size > _GAIN_OF_A_STEP * previous:
             w = lifted(loop.layers, at.gate_inputs, Spread.box(Rational.of(unit)), tiny=True).w
             system = np.eye(loop.n) - (piece.step @ w.G).floats() / unit[:, None]
         step, previous = np.linalg.solve(system, move) * unit, size

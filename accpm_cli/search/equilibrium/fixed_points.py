@@ -19,10 +19,10 @@ _NEWTON_STEPS = 24
 _FULL_STEPS = 8
 """After these most steps are damped, since Newton's method can cycle between linear pieces."""
 _DAMPING = 0.4
-_FAR = 1e15
-_SETTLED = 1e-8
+_LARGEST_STATE = 1e15
+_LAST_MOVE = 1e-8
 """A state that moves by less than this share of its distance from the origin is solved for."""
-_SAME = 1e-9
+_LEAST_DISTANCE = 1e-9
 _EXACT_STEPS = 12
 _EXACT_TRIES = 8
 
@@ -32,7 +32,7 @@ def approximate(frame: Frame, y: Floats) -> Floats:
     identity, found = np.eye(frame.n), [y[:, :0]]
     with np.errstate(all="ignore"):
         for step in range(_NEWTON_STEPS):
-            y = y[:, np.abs(y).max(axis=0) < _FAR]
+            y = y[:, np.abs(y).max(axis=0) < _LARGEST_STATE]
             if not y.size:
                 break
             w = frame.lift(y)
@@ -42,7 +42,7 @@ def approximate(frame: Frame, y: Floats) -> Floats:
             # The pseudo-inverse takes the shortest step where a whole line of states is fixed.
             inverses = np.linalg.pinv(np.nan_to_num(J, posinf=0, neginf=0))
             change = (inverses @ move.T[:, :, None])[:, :, 0].T
-            settled = np.abs(move).max(axis=0) <= _SETTLED * np.abs(y).max(axis=0)
+            settled = np.abs(move).max(axis=0) <= _LAST_MOVE * np.abs(y).max(axis=0)
             found.append((y + change)[:, settled])
             share = 1.0 if step < _FULL_STEPS or step % 4 == 3 else _DAMPING
             y = (y + share * change)[:, ~settled]
@@ -60,7 +60,7 @@ def exact(frame: Frame, y: Floats) -> Iterator[Neighbourhood]:
                 yield around
         elif (x := _solve_pieces(frame.loop, start)) is not None:
             yield Neighbourhood(frame.loop, x)
-        y = y[:, np.abs(y - y[:, :1]).max(axis=0) > _SAME * np.abs(y[:, 0]).max()]
+        y = y[:, np.abs(y - y[:, :1]).max(axis=0) > _LEAST_DISTANCE * np.abs(y[:, 0]).max()]
 
 
 def _solve_pieces(loop: Loop, x: Rational) -> Rational | None:

@@ -29,7 +29,7 @@ _NOT_ISOLATED = (
     "(`controller.remove_offset` may make it an exact one)"
 )
 _STARTS = 96
-_STILL = 1e-14
+_LEAST_MOVE = 1e-14
 """A state that moves by less than this share of its size may be at rest in the user's decimals."""
 _TYPED_DIGITS = 11
 
@@ -63,7 +63,7 @@ def find_equilibrium(
     if found := _settled(problem, unit, nearest, [problem.near, *guesses]):
         return found
 
-    still = _STILL * float(np.abs(problem.near / unit).max() + frame.is_smooth)
+    still = _LEAST_MOVE * float(np.abs(problem.near / unit).max() + frame.is_smooth)
     search = Branching(budget, "equilibrium", (-reach, reach))
     while not search.done:
         _, findings = search.wave(Movement(frame, -(still**2)))

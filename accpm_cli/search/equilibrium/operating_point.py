@@ -23,10 +23,10 @@ from ...verifiers.budget import StalledAtEquilibrium
 from ...verifiers.cuts import TOO_THIN
 from ...wording import rounded_down
 
-_INSIDE = Fraction(63, 64)
+_SHARE_OF_ROOM = Fraction(63, 64)
 """The box's share of the largest that serves, which must be exceeded strictly."""
-_FIRST_SMOOTH = 2.0**-12
-_STRAIGHT = 1e-4
+_FIRST_SMOOTH_RADIUS = 2.0**-12
+_MOST_BEND = 1e-4
 """A smooth loop's box is so small that a step bends by about this share of it. Most candidates
 fall faster than that; for the others it is shrunk further."""
 
@@ -78,7 +78,7 @@ class OperatingPoint:
         if epsilon is None and self.frame.is_smooth:
             return self._nearly_straight(roi, order) * ones
         if epsilon is None:
-            return float(_INSIDE * self.room(roi, order, ones)) * ones
+            return float(_SHARE_OF_ROOM * self.room(roi, order, ones)) * ones
         if (room := self.room(roi, order, epsilon / unit)) <= 1:
             fits = round_down(room * Fraction(epsilon))
             if self.frame.is_smooth:
@@ -93,10 +93,12 @@ class OperatingPoint:
 
     def _nearly_straight(self, roi: Polytope, order: int) -> float:
         """A radius with room. It is a power of two, so that each ROI asks about the same boxes."""
-        radius = _FIRST_SMOOTH
+        radius = _FIRST_SMOOTH_RADIUS
         while radius >= LEAST_RADIUS:
             room = float(self.room(roi, order, np.full(self.frame.n, radius)))
-            share = _STRAIGHT / max(self._bend(order, radius), _STRAIGHT / 2) if room > 1 else room
+            share = (
+                _MOST_BEND / max(self._bend(order, radius), _MOST_BEND / 2) if room > 1 else room
+            )
             if share > 1:
                 return radius
             radius *= 2.0 ** np.clip(np.floor(np.log2(max(share, LEAST_RADIUS))), -20, -1)

@@ -16,7 +16,7 @@ from ...verifiers.boxes.reach import NEVER, Reach
 
 _PROBES = np.array([0.5, 0.0, 1.0])
 """A box is probed at these shares of a diagonal."""
-_SLIM_CHANCE = 0.03
+_LEAST_SHARE = 0.03
 """A box whose probes all fail is not given up: this share of it is guessed to converge."""
 _MORE_STEPS = (1.5, 12)
 """A box may take this many times the steps of its slowest probe, and this many more."""
@@ -62,5 +62,5 @@ class ArrivalTest:
         steps[pushed], blame[:, pushed] = self.reach.arrivals(
             lower[:, pushed], upper[:, pushed], np.full(len(last), self.rank), 0 * last, last
         )
-        share = np.maximum(converges.mean(axis=0), _SLIM_CHANCE)
+        share = np.maximum(converges.mean(axis=0), _LEAST_SHARE)
         return Arrivals(steps, blame, pushed, share, distance)

@@ -15,14 +15,14 @@ from ...model.frame import Frame
 from ...model.simulation import Behaviour, Simulator
 from ...verifiers.budget import Budget
 
-_SAMPLES, _FIRST_SIMULATED, _FEW = (8192, 2**18), 256, 64
+_SAMPLES, _FIRST_SIMULATED, _SAMPLES_FOR_SLICING = (8192, 2**18), 256, 64
 _MISSES = 80
 """Enough states are sampled that about this many lie in the share which may stay uncovered."""
-_CONFIDENCE = 2.0
+_ERRORS_TO_PASS = 2.0
 """The estimate must pass the target by this many standard errors."""
-_CAUTION = 3.0
+_ERRORS_OF_CAUTION = 3.0
 """Until all are simulated, the states that it lacks are overrated by this many."""
-_FEWEST = 20
+_FEWEST_CONVERGING = 20
 """Fewer converging samples give no estimate."""
 _PATIENCE = (2, 64)
 """A state may take this many times the steps of the slowest so far, and this many more."""
@@ -85,14 +85,14 @@ class Coverage:
     def converging(self) -> Floats:
         """(n, count): a few of the uncovered samples that are known to converge."""
         known = (self._behaviour == Behaviour.CONVERGES) & ~self._covered
-        return self._samples[:, np.flatnonzero(known)[:_FEW]]
+        return self._samples[:, np.flatnonzero(known)[:_SAMPLES_FOR_SLICING]]
 
     @property
     def share(self) -> float | None:
         """None until enough samples are known to converge."""
-        if self._covered.sum() + self._missed(0) < _FEWEST:
+        if self._covered.sum() + self._missed(0) < _FEWEST_CONVERGING:
             return None
-        return float(self._covered.sum() / (self._covered.sum() + self._missed(_CAUTION)))
+        return float(self._covered.sum() / (self._covered.sum() + self._missed(_ERRORS_OF_CAUTION)))
 
     def has_reached(self, budget: Budget, target: float) -> bool:
         """It simulates more while that could decide. Raises OutOfTime."""
@@ -100,9 +100,9 @@ class Coverage:
 
         def passes(missed: float) -> bool:
             error = math.sqrt(target * (1 - target) / max(covered + missed, 1))
-            return bool(covered >= min(target + _CONFIDENCE * error, 1.0) * (covered + missed))
+            return bool(covered >= min(target + _ERRORS_TO_PASS * error, 1.0) * (covered + missed))
 
-        while not passes(self._missed(_CAUTION)):
+        while not passes(self._missed(_ERRORS_OF_CAUTION)):
             if not (passes(self._missed(-1)) and self.simulate_more(budget)):
                 return False
         return self.share is not None

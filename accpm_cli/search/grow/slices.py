@@ -15,7 +15,7 @@ from .arrival import ArrivalTest
 
 Slices = tuple[int, ...]
 
-_FACTOR = 4
+_FINER_FACTOR = 4
 _KEPT_SPREAD = 0.97
 """A range is cut only if its slices can leave less than this share of one step's spread."""
 
@@ -39,7 +39,7 @@ def helpful_slices(test: ArrivalTest, states: Floats) -> Slices:
         finest = [spread(_finer(tried, axis, room)) for axis in range(len(tried))]
         if not min(finest) < _KEPT_SPREAD * spread(tried):
             break
-        tried = _finer(tried, int(np.argmin(finest)), min(_FACTOR, room))
+        tried = _finer(tried, int(np.argmin(finest)), min(_FINER_FACTOR, room))
         best = max(best, tried, key=arriving)
     return best if math.prod(best) > 1 else ()
 

@@ -16,12 +16,12 @@ from ..dynamics.interface import Dynamics
 SAMPLES_PER_STATE = 150
 OUTERMOST = 1.25
 """States are sampled out to this multiple of the set's radius, where it may grow in one round."""
-_SHELL_SAMPLES, _INNERMOST = 2048, -4
+_SHELL_SAMPLES, _INNERMOST_DECADE = 2048, -4
 FEW_STATES = 4
 _ROUNDNESS = (1e-4, 0.03)
 """At a higher order, this share of V on each single state keeps P well inside the cone. Beyond few
 states it is larger, so that the ball which holds the set is not many times too wide."""
-_LONGEST = 12.0
+_LONGEST_AXIS = 12.0
 """The set's longest axis is at most about this multiple of the ROI's."""
 
 
@@ -72,7 +72,7 @@ class Outline:
 
         A small set has as many at each scale, and a large one most in its outer shells.
         """
-        depths = _INNERMOST * self._rng.random(_SHELL_SAMPLES) ** (1 + 3 * radius)
+        depths = _INNERMOST_DECADE * self._rng.random(_SHELL_SAMPLES) ** (1 + 3 * radius)
         return self._edge(P, _SHELL_SAMPLES)[0] * (radius * 10.0**depths)
 
     def _edge(self, P: Floats, count: int, roi: Cells | None = None) -> tuple[Floats, Floats]:
@@ -94,7 +94,7 @@ class Outline:
     def _rounded(self, P: Floats) -> Floats:
         """P, kept clear of being singular where the volume in the ROI would not mind."""
         n, now = self._n, self._powers[: len(P)]
-        length = _LONGEST * np.abs(self._box).max(axis=0)
+        length = _LONGEST_AXIS * np.abs(self._box).max(axis=0)
         values, axes = np.linalg.eigh(now.T @ P @ now * np.outer(length, length))
         root = axes * np.sqrt(np.maximum(1 - values, 0)) / length[:, None]
         P = P + np.pad(root @ root.T, (0, len(P) - n))

@@ -49,14 +49,14 @@ _KEPT_MARGIN = 0.3
 COSTLY_STATES, _MANY_STATES = 6, 8
 _WIDE_MARGIN = 0.5
 """Where states are costly the boxes limit the set, and a wider margin saves more than it costs."""
-_INWARDS = 0.008
+_INWARD_STEP = 0.008
 """There a state on the ROI's edge must also step inwards, by this share of the ROI.
 A level at which states all but step out is costly to prove."""
 _OVERHANGS = (5.0, 1.3)
 """How far an ellipsoid may reach, as a multiple of the ROI, beyond few states. The second holds
 beyond many if the set ends at the ROI, since no state may step out through its large faces; and
 where paths only settle, since the inner set is as long in proportion."""
-_FURTHER = 1.25
+_OVERHANG_GROWTH = 1.25
 _DEEPEST_FAILURE = 0.4
 """A step that fails below this level calls for another P, and not for a lower level."""
 _KEPT_PER_STATE = 300
@@ -90,7 +90,7 @@ class Shaper(Outline):
         super().__init__(dynamics, order)
         self._budget, self.everywhere, n = budget, everywhere, dynamics.n
         self.margin = _WIDE_MARGIN if n > COSTLY_STATES else _FIRST_MARGIN
-        self._inwards = _INWARDS if n > COSTLY_STATES else 0.0
+        self._inwards = _INWARD_STEP if n > COSTLY_STATES else 0.0
         self._too_wide, self._walls = False, None
         if not (order or everywhere) and n > FEW_STATES:
             tight = n > _MANY_STATES and dynamics.scale <= dynamics.problem.scale
@@ -169,7 +169,7 @@ class Shaper(Outline):
         if self._n <= COSTLY_STATES or self.margin <= _FIRST_MARGIN:
             return False
         self.margin = max(self.margin / 2, _FIRST_MARGIN)
-        self._walls = None if self._walls is None else self._walls / _FURTHER
+        self._walls = None if self._walls is None else self._walls / _OVERHANG_GROWTH
         return True
 
     def end_nearer(self) -> bool:

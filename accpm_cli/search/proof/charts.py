@@ -12,7 +12,7 @@ from ...maths.rational import Rational
 from ...model.frame import Frame
 
 _FLOOR_SHARE = 0.9999
-_NEARBY = 0.3
+_NEIGHBOUR_DISTANCE = 0.3
 
 
 def chart_for(frame: Frame, P: Floats, samples: Floats, variant: int = 0) -> Chart:
@@ -41,7 +41,7 @@ def _changes(frame: Frame, basis: Floats, samples: Floats, variant: int) -> Floa
 
     slopes = slopes_at(samples)
     if variant % 3 == 2:
-        reach = _NEARBY * np.linalg.norm(np.linalg.solve(basis, samples), axis=0)
+        reach = _NEIGHBOUR_DISTANCE * np.linalg.norm(np.linalg.solve(basis, samples), axis=0)
         moves = np.random.default_rng(variant).standard_normal(samples.shape) / np.sqrt(frame.n)
         return np.asarray(slopes - slopes_at(samples + basis @ (reach * moves)))
     slopes = slopes[np.isfinite(slopes).all(axis=(1, 2))]

@@ -30,7 +30,7 @@ Seen = Callable[[Floats], None]
 """Is shown the cases that lower a level."""
 
 _SAMPLES_PER_STATE = 200
-_ABOVE_ALL = 4.0
+_MULTIPLE_OF_TOP = 4.0
 """If V is infinite on every state that steps out, the level is this many times its sampled top."""
 _LAST_SHARE_OF_TIME = 0.1
 """With this share of its time left, the search settles for a lower level."""
@@ -76,7 +76,7 @@ def highest_level(
     # That level was for one step of a longer V, and shows only that some state steps out.
     values = worst_value(dynamics.frame, P, samples)
     top = float(values[np.isfinite(values)].max(initial=np.trace(P)))
-    return proved(0.0, finite.lowered(_ABOVE_ALL * top))
+    return proved(0.0, finite.lowered(_MULTIPLE_OF_TOP * top))
 
 
 def lowered_until_proved(

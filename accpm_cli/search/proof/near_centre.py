@@ -22,7 +22,7 @@ from ...verifiers.falsifier import Box
 from ..dynamics.interface import Dynamics
 from ..dynamics.map import Map
 
-_SHRINK, _SHRINKINGS = 2.0**-5, 7
+_SHRINK_FACTOR, _SHRINKINGS = 2.0**-5, 7
 """A candidate that still fails has too little margin for any sector that floats can resolve."""
 _FIRST_UNCERTAIN_RADIUS = 2.0**-16
 _MOST_CELLS, _NARROWEST_CELL = 2048, 2.0**-36
@@ -48,7 +48,7 @@ def near_centre(
     elif view is None and not dynamics.frame.is_smooth:
         return Centre(first, None)
     fixed = dynamics.problem.settings.epsilon is not None and isinstance(dynamics, Map)
-    for radius in (first * _SHRINK**power for power in range(1 if fixed else _SHRINKINGS)):
+    for radius in (first * _SHRINK_FACTOR**power for power in range(1 if fixed else _SHRINKINGS)):
         if radius.min() < LEAST_RADIUS:
             break
         if dynamics.values and not all(

@@ -34,9 +34,9 @@ the loop is all but linear even the widest costs the box little."""
 _BOXES_PER_AXIS = 2500
 _REFITS = 6
 _SAMPLES_PER_AXIS = 400
-_THINNEST, _LEAST = 0.03, 1e-11
+_THINNEST_AXIS, _SHORTEST_AXIS = 0.03, 1e-11
 """The remainder's shortest axis is at least this share of its longest, and this many units."""
-_DECAYED = 1e-4
+_NEGLIGIBLE_TAIL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,14 +123,14 @@ class _Round:
             np.vstack([cases, np.ones(cases.shape[1])]),
             self.dynamics.frames.step(cases),
         )
-        scales = np.abs(known).max(axis=1, keepdims=True, initial=0) + _LEAST**2
+        scales = np.abs(known).max(axis=1, keepdims=True, initial=0) + _SHORTEST_AXIS**2
         model = np.linalg.lstsq((known / scales).T, following.T)[0].T / scales.T
         e = np.linalg.solve(basis, following - model @ known)
         axes = np.linalg.eigh(np.atleast_2d(np.cov(e)))[1]
         e = axes.T @ e
         middle, half = (e.max(axis=1) + e.min(axis=1)) / 2, np.ptp(e, axis=1) / 2
-        least = _LEAST * np.linalg.norm(np.linalg.inv(basis), 2)
-        half = np.maximum(half, max(_THINNEST * half.max(), least))
+        least = _SHORTEST_AXIS * np.linalg.norm(np.linalg.inv(basis), 2)
+        half = np.maximum(half, max(_THINNEST_AXIS * half.max(), least))
         half *= allowance * max(np.linalg.norm((e.T - middle) / half, axis=1).max(), 1.0)
         model = np.c_[model[:, :-1], model[:, -1] + basis @ axes @ middle]
         W, (lower, upper) = basis @ axes * half, self.box
@@ -140,7 +140,9 @@ class _Round:
             reach = np.abs(terms[:, :, 1:-n]).sum(axis=(0, 2))
             reach += np.linalg.norm(terms[:, :, -n:], axis=2).sum(axis=0)
             left = np.abs(power) @ sides
-            if not (left > _DECAYED * reach).any() or doublings == settling.most_doublings(loops):
+            if not (left > _NEGLIGIBLE_TAIL * reach).any() or doublings == settling.most_doublings(
+                loops
+            ):
                 break
             terms, power = np.vstack([terms, power @ terms]), power @ power
             doublings += 1
