@@ -29,8 +29,8 @@ _LOWEST_RADIUS = 0.85
 _REPAIRS, _REPAIRS_PER_RADIUS = 16, 4
 _KEPT_RADIUS, _RESHAPINGS = 0.985, 3
 """So many times, a set that the boxes cut to less than that share of its radius is shaped anew."""
-_FIRST_RADII = (1.0, 0.3, 0.03)
-"""The first rung has no forecast. Where states are costly it has the second, or else the third."""
+_COSTLY_RADII = (0.03, 0.3)
+"""The first rung, the whole set, has no forecast. Where states are costly these take its place."""
 _OVERRUN = 4
 """A rung is given up at this many times the boxes that it was to take."""
 _BOXES_PER_CHART, _CHARTS = 80_000, 12
@@ -53,16 +53,17 @@ class Ladder:
     ) -> Iterator[Result]:
         """Certificates for ever more of the set V < 1, none of over `most` boxes.
 
-        The radius `held` is as good as a set that is proved already.
-        With that and a limit there is no other rung, nor for a V that falls everywhere. Raises
-        Stalled if no V is found that falls.
+        The radius `held` is as good as a set that is proved already. With that and a limit there is
+        only the top rung, as for a V that falls everywhere. Raises Stalled if no V falls.
         """
         budget, shaper, top, repairs, reshapings = self.budget, self.shaper, 1.0, 0, 0
         once = shaper.everywhere or (held > 0 and most < math.inf)
-        planned, rate, first = 0.0, math.inf, _FIRST_RADII[shaper.dynamics.n > COSTLY_STATES]
+        costly = shaper.dynamics.n > COSTLY_STATES and not once
+        planned, rate, firsts = 0.0, math.inf, list(_COSTLY_RADII) if costly else [1.0]
+        least = _OVERRUN * QUICK_BOXES if costly else QUICK_BOXES
         while True:
             budget.require_time()
-            radius, affordable = top * (1 if once else first), in_time(rate, budget.remaining, most)
+            radius, affordable = top * firsts[0], in_time(rate, budget.remaining, most)
             try:
                 if planned := min(planned, affordable):
                     radius = self._sized(found, planned, affordable, held, top)
@@ -72,7 +73,7 @@ class Ladder:
                     planned = next_size(planned, affordable)
                     continue
                 boxes, seconds = budget.boxes, budget.seconds
-                allowed = most if once else min(max(_OVERRUN * planned, QUICK_BOXES), most)
+                allowed = most if once else min(max(_OVERRUN * planned, least), most)
                 outcome = self._attempt(found, _levels(found, radius), allowed)
             except _Fails as failure:
                 outcome = failure.args[0]
@@ -80,11 +81,9 @@ class Ladder:
                 if (repairs := repairs + 1) > _REPAIRS:
                     raise Stalled(NO_SET)
                 shaper.note(outcome.cases)
-                found, self._best = (
-                    shaper.repaired(found, gently=bool(repairs % _REPAIRS_PER_RADIUS)),
-                    None,
-                )
-                if not repairs % _REPAIRS_PER_RADIUS:
+                gently = bool(repairs % _REPAIRS_PER_RADIUS)
+                found, self._best = shaper.repaired(found, gently=gently), None
+                if not gently:
                     top = max(_LOWEST_RADIUS * radius, (radius + held) / 2)
                 continue
             spent, cost = budget.seconds - seconds, max(budget.boxes - boxes, 1.0)
@@ -93,12 +92,8 @@ class Ladder:
                 cost = max(cost, self._best[1].known.get(radius, 0) if self._best else 0)
             if once:
                 return
-            if (
-                isinstance(outcome, TooLong)
-                and not (held or planned)
-                and _FIRST_RADII[-1] < first < 1
-            ):
-                first = _FIRST_RADII[-1]
+            if isinstance(outcome, Result) and len(firsts) > 1 and not planned:
+                held = max(held, firsts.pop(0))
                 continue
             if isinstance(outcome, TooLong):
                 top = (held + radius) / 2 if planned else top

@@ -54,9 +54,10 @@ _INWARD_STEP = 0.008
 A level at which states all but step out is costly to prove."""
 _OVERHANGS = (5.0, 1.3)
 """How far an ellipsoid may reach, as a multiple of the ROI, beyond few states. The second holds
-beyond many if the set ends at the ROI, since no state may step out through its large faces; and
-where paths only settle, since the inner set is as long in proportion."""
-_OVERHANG_GROWTH = 1.25
+beyond many, where a long set is costly to prove; and where paths only settle, since the inner set
+is as long in proportion."""
+_OVERHANG_GROWTHS = (1.25, 1.6)
+"""After an easy proof: if the set ends at the ROI, and if it may stick out."""
 _DEEPEST_FAILURE = 0.4
 """A step that fails below this level calls for another P, and not for a lower level."""
 _KEPT_PER_STATE = 300
@@ -93,8 +94,7 @@ class Shaper(Outline):
         self._inwards = _INWARD_STEP if n > COSTLY_STATES else 0.0
         self._too_wide, self._walls = False, None
         if not (order or everywhere) and n > FEW_STATES:
-            tight = n > _MANY_STATES and dynamics.scale <= dynamics.problem.scale
-            tight = tight or dynamics.point is None
+            tight = n > _MANY_STATES or dynamics.point is None
             self._walls = self._counted.G[0] / self._counted.g.T / _OVERHANGS[tight]
         self._terrain = Terrain(self._cells, dynamics.box, dynamics.ranges, self._rng)
         self.hard = usable(self._cells, hard)
@@ -169,7 +169,8 @@ class Shaper(Outline):
         if self._n <= COSTLY_STATES or self.margin <= _FIRST_MARGIN:
             return False
         self.margin = max(self.margin / 2, _FIRST_MARGIN)
-        self._walls = None if self._walls is None else self._walls / _OVERHANG_GROWTH
+        has_room = self.dynamics.scale > self.dynamics.problem.scale
+        self._walls = None if self._walls is None else self._walls / _OVERHANG_GROWTHS[has_room]
         return True
 
     def end_nearer(self) -> bool:
