@@ -6,7 +6,7 @@ from pathlib import Path
 from . import sections
 from .heuristics import heuristics
 from .limits import limits
-from .regions import roa
+from .regions import LIMITS, roa
 from .uncertain import uncertain
 
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
@@ -22,6 +22,14 @@ if __name__ == "__main__":
         metavar="DIR",
         help="also run `roa` on other people's loops, listed in DIR/nonlinear/expected.json",
     )
+    parser.add_argument(
+        "--limits",
+        nargs="+",
+        type=int,
+        default=LIMITS,
+        metavar="S",
+        help="the time limits of `roa`",
+    )
     arguments = parser.parse_args()
     for name in arguments.only or TABLES:
-        TABLES[name](*[arguments.public] * (name == "roa"))
+        TABLES[name](*[arguments.public, arguments.limits] * (name == "roa"))

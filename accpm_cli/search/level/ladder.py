@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ...claims.result import Result
@@ -47,6 +47,8 @@ class Ladder:
     shaper: Shaper
     _best: tuple[Prover, Costs] | None = None
     """The cheapest chart so far, and its forecasts."""
+    _last: dict[float, float] = field(default_factory=dict)
+    """The boxes that the last rung took, by its radius."""
 
     def rungs(
         self, found: Candidate, most: float = math.inf, held: float = 0.0
@@ -61,16 +63,20 @@ class Ladder:
         costly = shaper.dynamics.n > COSTLY_STATES and not once
         planned, rate, firsts = 0.0, math.inf, list(_COSTLY_RADII) if costly else [1.0]
         least = _OVERRUN * QUICK_BOXES if costly else QUICK_BOXES
+
+        def affordable() -> float:
+            return in_time(rate, budget.remaining, most)
+
         while True:
             budget.require_time()
-            radius, affordable = top * firsts[0], in_time(rate, budget.remaining, most)
+            radius = top * firsts[0]
             try:
-                if planned := min(planned, affordable):
+                if planned := min(planned, affordable()):
                     radius = self._sized(found, planned, affordable, held, top)
                 if planned and radius < min(held + LEAST_RISE, top):
-                    if planned >= affordable:
+                    if planned >= affordable():
                         return
-                    planned = next_size(planned, affordable)
+                    planned = next_size(planned, affordable())
                     continue
                 boxes, seconds = budget.boxes, budget.seconds
                 allowed = most if once else min(max(_OVERRUN * planned, least), most)
@@ -89,6 +95,7 @@ class Ladder:
             spent, cost = budget.seconds - seconds, max(budget.boxes - boxes, 1.0)
             if isinstance(outcome, Result):
                 yield outcome
+                self._last = {radius: cost}
                 cost = max(cost, self._best[1].known.get(radius, 0) if self._best else 0)
             if once:
                 return
@@ -110,7 +117,7 @@ class Ladder:
             # A short proof is mostly overhead, so it understates the rate.
             rate = max(cost / spent, rate if cost < QUICK_BOXES and rate < math.inf else 0)
             last = max(cost, planned, QUICK_BOXES / 2)
-            planned = next_size(last, in_time(rate, budget.remaining, most))
+            planned = next_size(last, affordable())
 
     def _attempt(self, found: Candidate, levels: Levels, most: float) -> Result | Refuted | TooLong:
         budget, shaper, dynamics = self.budget, self.shaper, self.shaper.dynamics
@@ -137,15 +144,25 @@ class Ladder:
         this.record(budget, dynamics)
         return outcome
 
-    def _sized(self, found: Candidate, boxes: float, most: float, low: float, top: float) -> float:
-        """The radius that so many boxes buy, in the cheapest chart of several."""
+    def _sized(
+        self, found: Candidate, boxes: float, left: Callable[[], float], low: float, top: float
+    ) -> float:
+        """The radius that so many boxes buy, in the cheapest chart of several.
+
+        `left` gives the boxes that the time still allows.
+        """
+        most = left()
+
+        def planned() -> float:
+            return min(boxes, left())
 
         def charted(variant: int, radius: float) -> tuple[Prover, Costs]:
             prover, cap = self._prover(found, _levels(found, radius), math.inf, variant), 2 * most
             return prover, Costs(lambda r: _unrefuted(prover.likely_boxes(_levels(found, r), cap)))
 
         best = self._best or charted(0, (3 * low + top) / 4)
-        if (radius := best[1].radius_for(boxes, low, top)) < top:
+        best[1].known.update(self._last | best[1].known)
+        if (radius := best[1].radius_for(planned, low, top)) < top:
             radius = radius or LEAST_RISE
             # The first choice serves all the later rungs too.
             stake = min(best[1].at(radius), boxes) * (1 if self._best else most / boxes)
@@ -154,7 +171,7 @@ class Ladder:
             )
             best = min([best, *others], key=lambda chart: chart[1].at(radius))
         self._best = best
-        return best[1].radius_for(boxes, low, top)
+        return best[1].radius_for(planned, low, top)
 
     def _prover(self, found: Candidate, levels: Levels, most: float, variant: int = 0) -> Prover:
         dynamics, samples = self.shaper.dynamics, self.shaper.shells(found.P, levels.outer**0.5)

@@ -45,11 +45,15 @@ class Costs:
             self.known[radius] = self.forecast(radius)
         return self.known[radius]
 
-    def radius_for(self, planned: float, low: float, top: float) -> float:
-        """About the largest radius up to `top` that takes so many boxes; `low` if none above it."""
-        known, tries = self.known, min(2 + planned // _BOXES_PER_FORECAST, _FORECASTS)
+    def radius_for(self, boxes: Callable[[], float], least: float, top: float) -> float:
+        """About the largest radius up to `top` that takes so many boxes; `least` if none above it.
+
+        They are asked for anew after each forecast, which uses up some of their time.
+        """
+        known, tries = self.known, min(2 + boxes() // _BOXES_PER_FORECAST, _FORECASTS)
         while True:
-            low = max([low, *(r for r, cost in known.items() if cost <= planned and r <= top)])
+            planned = boxes()
+            low = max([least, *(r for r, cost in known.items() if cost <= planned and r <= top)])
             high = min((r for r in known if low < r <= top), default=None)
             full = low >= top or known.get(low, 0) > _ENOUGH_SHARE * planned
             if full or (high and high - low < LEAST_RISE):

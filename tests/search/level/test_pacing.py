@@ -70,13 +70,13 @@ LAWS = {
 @pytest.mark.parametrize("law", LAWS)
 def test_a_radius_comes_close_to_its_boxes_and_keeps_to_them(law):
     cost = LAWS[law]
-    radius = Costs(cost).radius_for(5e5, 0.3, 1.0)
+    radius = Costs(cost).radius_for(lambda: 5e5, 0.3, 1.0)
     assert cost(radius) <= 5e5 < cost(radius + 0.04)
 
 
 def test_a_radius_keeps_between_its_ends():
-    assert Costs(lambda _: 1e9).radius_for(5e4, 0.3, 1.0) == 0.3
-    assert Costs(lambda _: 10).radius_for(5e4, 0.3, 0.8) == 0.8
+    assert Costs(lambda _: 1e9).radius_for(lambda: 5e4, 0.3, 1.0) == 0.3
+    assert Costs(lambda _: 10).radius_for(lambda: 5e4, 0.3, 0.8) == 0.8
 
 
 @pytest.mark.parametrize("affordable", [3e4, 5e5, 1e7])
