@@ -137,10 +137,9 @@ def _region(result: Result) -> _Facts:
         tried = "" if result.order is None else f", with a {function_class(result.order)}"
         yield "tried on", roi + tried
         return
-    inner = "" if result.inner_scale is None else f", found at scale {in_full(result.inner_scale)}"
+    at = result.inner_scale or result.scale
+    inner = f", found at scale {in_full(at)}" if at < result.scale else ""
     below = ", proved to fall only below its level" if result.decrease_on == "region" else ""
-    if result.inner_scale == result.scale:
-        inner = ""
     verb = "converge" if result.settles_within is None else "settle"
     yield "V", f"a {function_class(result.order)}{inner}{below}"
     if result.whole_roi:

@@ -95,7 +95,9 @@ class Cover:
         volume = np.log2((boxes.upper - boxes.lower) / self._widths).sum(axis=0)
         worth = np.round(volume + np.log2(self._open.share))
         order, best = np.lexsort((self._open.distance, -worth)), worth.max()
-        size = np.clip(max((worth == best).sum() // _LAYERS, self.examined // 16), *_WAVES)
+        # Up to one batch, a wave's time is mostly the overhead of its many steps.
+        least = max(self.examined // 16, min(self.examined // 2, batch_for(self._reach.frame)))
+        size = np.clip(max((worth == best).sum() // _LAYERS, least), *_WAVES)
         # They are dealt alternately, so that two workers get alike ones.
         dealt = np.r_[order[:size:2], order[1:size:2]]
         tried, rest = self._open[dealt], self._open[order[size:]]

@@ -82,6 +82,13 @@ class Coverage:
         return float(self._covered.sum() / max(self._count, 1))
 
     @property
+    def all_converge(self) -> bool:
+        """Of the samples that have been simulated."""
+        return bool(
+            ((self._behaviour == Behaviour.CONVERGES) | self._covered)[: self.simulated].all()
+        )
+
+    @property
     def converging(self) -> Floats:
         """(n, count): a few of the uncovered samples that are known to converge."""
         known = (self._behaviour == Behaviour.CONVERGES) & ~self._covered

@@ -21,8 +21,10 @@ from .coverage import Coverage
 
 _NEARLY_ALL = 0.999
 """Where a stray rules out the whole ROI, asking for it stops at this coverage."""
+_BOXES_PER_SAMPLE = 4
+"""The estimate simulates one state for so many boxes, unless more could end the search."""
 _FINISHING_FACTOR, _LEAST_TO_FINISH = 2, 0.9
-"""With no stray in sight, the boxes may grow by this factor past the target, to prove them all.
+"""If every sample converges, the boxes may grow by this factor past the target, to prove them all.
 That needs at least this coverage to have a chance."""
 
 
@@ -47,7 +49,8 @@ class Growing:
         """Whether more time would change nothing."""
         if self.interrupted or self._cover.exhausted or self._reached_at is None:
             return self.interrupted or self._cover.exhausted
-        hopeful = self._may_be_whole and (self.coverage.share or 1) >= _LEAST_TO_FINISH
+        hopeful = self._in_domain and self.coverage.all_converge
+        hopeful = hopeful and (self.coverage.share or 1) >= _LEAST_TO_FINISH
         return not (hopeful and self._cover.examined <= _FINISHING_FACTOR * self._reached_at)
 
     def extend(self, seconds: float = math.inf) -> None:
@@ -57,7 +60,7 @@ class Growing:
         try:
             with suppress(OutOfTime, MemoryError):
                 while not self.is_over and budget.seconds < end:
-                    if coverage.simulated <= cover.examined:
+                    if _BOXES_PER_SAMPLE * coverage.simulated <= cover.examined:
                         coverage.simulate_more(budget)
                     self._look_at_target()
                     if self.is_over:

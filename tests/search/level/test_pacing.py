@@ -74,6 +74,16 @@ def test_a_radius_comes_close_to_its_boxes_and_keeps_to_them(law):
     assert cost(radius) <= 5e5 < cost(radius + 0.04)
 
 
+def test_a_radius_follows_the_boxes_that_its_forecasts_leave():
+    cost, left = LAWS["exponential"], [6e5]
+
+    def forecast(radius):
+        left[0] -= 4e4
+        return cost(radius)
+
+    assert cost(Costs(forecast).radius_for(lambda: left[0], 0.3, 1.0)) <= left[0] < 5e5
+
+
 def test_a_radius_keeps_between_its_ends():
     assert Costs(lambda _: 1e9).radius_for(lambda: 5e4, 0.3, 1.0) == 0.3
     assert Costs(lambda _: 10).radius_for(lambda: 5e4, 0.3, 0.8) == 0.8
