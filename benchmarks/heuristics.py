@@ -29,21 +29,13 @@ HEURISTICS = {
     "Several charts": ({"level.ladder._CHARTS": 0}, TWELVE),
     "A wide margin in many states": ({"level.shaping._WIDE_MARGIN": 0.1}, TWELVE),
     "Stepping inwards at the ROI's edge": ({"level.shaping._INWARD_STEP": 0}, TWELVE),
-    "Shaping again after an easy proof": (
+    "Shaping again after a proof": (
         {"level.sets._CLIMBS": 1},
-        ("quadrotor_linear/spec", "roa", {"time_limit": 20}),
+        ("../../specs/quadrotor/spec", "roa_level", {}),
     ),
     "Room for V's set outside the ROI": (
         {"roa._ROOM_FACTOR": 1},
         ("quadrotor_linear/spec", "roa", {"time_limit": 20}),
-    ),
-    "Growing in layers": (
-        {"grow.cover._LAYERS": 1},
-        ("masses_4/quadratic", "roa_grow", {"scale": 3, "coverage": 0.85}),
-    ),
-    "Halving twice where few boxes arrive": (
-        {"grow.cover._FEW_ARRIVE": 0},
-        ("masses_4/quadratic", "roa_grow", {"scale": 3, "coverage": 0.85}),
     ),
 }
 
@@ -56,5 +48,5 @@ def heuristics():
         plain[key] = usual = plain.get(key) or measure(problem, command, repeats=3, **options)
         run = measure(problem, command, repeats=3, constants=constants, **options)
         ratios = (getattr(run, k) / getattr(usual, k) for k in ("share", "boxes", "seconds"))
-        where = f"`{command.replace('_', '-')}` {case.removesuffix('/spec')}"
+        where = f"`{command.replace('_', '-')}` {case.removesuffix('/spec').removeprefix('../../')}"
         row(name, where, *(f"{ratio:.3g}" for ratio in ratios))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...maths.arrays import Floats, Indices, Mask
+from ...maths.arrays import Floats, Indices
 from ...model.simulation import Behaviour, Simulator
 from ...verifiers.boxes.reach import NEVER, Reach
 
@@ -30,8 +30,6 @@ class Arrivals:
     """The step at which it arrived, or NEVER."""
     blame: Floats
     """(n, boxes): how much each side widened its enclosures; 0 if it was not pushed."""
-    pushed: Mask
-    """Whether all its probes converge, so that it was worth pushing."""
     share: Floats
     """A guess at how much of it converges."""
     distance: Indices
@@ -63,4 +61,4 @@ class ArrivalTest:
             lower[:, pushed], upper[:, pushed], np.full(len(last), self.rank), 0 * last, last
         )
         share = np.maximum(converges.mean(axis=0), _LEAST_SHARE)
-        return Arrivals(steps, blame, pushed, share, distance)
+        return Arrivals(steps, blame, share, distance)

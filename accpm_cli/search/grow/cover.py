@@ -26,10 +26,6 @@ MAX_SPLITS = 1_000_000
 """The open boxes are kept in order of worth, which costs time and memory in their number."""
 _FIRST_BOXES = 64
 _WAVES = (256, 16384)
-_FEW_ARRIVE = 0.15
-"""If less than this share of a wave arrives, its halves would fail too, and are halved again."""
-_LAYERS = 4
-"""Boxes of one worth go in about this many waves, so that the outer can land in the inner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +93,7 @@ class Cover:
         order, best = np.lexsort((self._open.distance, -worth)), worth.max()
         # Up to one batch, a wave's time is mostly the overhead of its many steps.
         least = max(self.examined // 16, min(self.examined // 2, batch_for(self._reach.frame)))
-        size = np.clip(max((worth == best).sum() // _LAYERS, least), *_WAVES)
+        size = np.clip(max((worth == best).sum(), least), *_WAVES)
         # They are dealt alternately, so that two workers get alike ones.
         dealt = np.r_[order[:size:2], order[1:size:2]]
         tried, rest = self._open[dealt], self._open[order[size:]]
@@ -112,8 +108,7 @@ class Cover:
 
         again = ~arrived & tried.boxes.splittable().any(axis=0)
         failed = _Open(tried.boxes, outcome.share, outcome.distance)[again]
-        quartered = 4 * again.sum() * (arrived.sum() < _FEW_ARRIVE * outcome.pushed.sum())
-        fill = max(_WAVES[0] - len(rest.boxes), quartered)
+        fill = max(_WAVES[0] - len(rest.boxes), 0)
         children = self._halves(failed, outcome.blame[:, again], fill)
         self._open = rest + children
         self.examined += len(arrived)
