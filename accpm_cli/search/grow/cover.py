@@ -1,6 +1,6 @@
 """Cover the ROI with boxes that are proved to reach the certified region.
 
-The largest boxes go first, and among equals those nearest to arriving.
+The largest boxes go first, or those that most paths pass, and among equals the nearest to arriving.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ...verifiers.budget import Budget
 from .arrival import ArrivalTest
 from .coverage import batch_for
 from .slices import helpful_slices
+from .traffic import Traffic
 
 MAX_SPLITS = 1_000_000
 """The open boxes are kept in order of worth, which costs time and memory in their number."""
@@ -69,6 +70,7 @@ class Cover:
         tree = self._splits.finish()[0]
         reach = Reach(frame, outer, roi, P, region.level, tree, 0 * tree.axis, charted, frames)
         self._reach = reach
+        self._traffic: Traffic | None = None
         self.growth, self.examined = self._growth(), 0
 
     @property
@@ -88,8 +90,10 @@ class Cover:
     def wave(self, simulator: Simulator) -> None:
         """Try the boxes that promise most, and split those that fail. Raises OutOfTime."""
         boxes = self._open.boxes
-        volume = np.log2((boxes.upper - boxes.lower) / self._widths).sum(axis=0)
-        worth = np.round(volume + np.log2(self._open.share))
+        tree, volume = self.growth.tree, ((boxes.upper - boxes.lower) / self._widths).prod(axis=0)
+        self._traffic = self._traffic or Traffic.of(simulator, tree.lower, tree.upper)
+        passing = self._traffic.shares(self.growth)[tree.locate((boxes.lower + boxes.upper) / 2)]
+        worth = np.round(np.log2(np.maximum(volume * self._open.share, passing)))
         order, best = np.lexsort((self._open.distance, -worth)), worth.max()
         # Up to one batch, a wave's time is mostly the overhead of its many steps.
         least = max(self.examined // 16, min(self.examined // 2, batch_for(self._reach.frame)))
