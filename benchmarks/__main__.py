@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from . import sections
+from .flows import flow
 from .heuristics import heuristics
 from .limits import limits
 from .regions import LIMITS, roa
@@ -11,7 +12,7 @@ from .uncertain import uncertain
 
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
 TABLES = {name: getattr(sections, name) for name in NAMES}
-TABLES |= {each.__name__: each for each in (roa, uncertain, limits, heuristics)}
+TABLES |= {each.__name__: each for each in (roa, flow, uncertain, limits, heuristics)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -20,7 +21,7 @@ if __name__ == "__main__":
         "--public",
         type=Path,
         metavar="DIR",
-        help="also run `roa` on other people's loops, listed in DIR/nonlinear/expected.json",
+        help="also run other people's loops, listed in DIR/nonlinear/ and DIR/flow/expected.json",
     )
     parser.add_argument(
         "--limits",
@@ -31,5 +32,6 @@ if __name__ == "__main__":
         help="the time limits of `roa`",
     )
     arguments = parser.parse_args()
+    given = {"roa": (arguments.public, arguments.limits), "flow": (arguments.public,)}
     for name in arguments.only or TABLES:
-        TABLES[name](*[arguments.public, arguments.limits] * (name == "roa"))
+        TABLES[name](*given.get(name, ()))

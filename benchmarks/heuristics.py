@@ -37,6 +37,10 @@ HEURISTICS = {
         {"roa._ROOM_FACTOR": 1},
         ("quadrotor_linear/spec", "roa", {"time_limit": 20}),
     ),
+    "Growing first where paths crowd": (
+        {"grow.traffic._BY_CHANCE": math.inf},
+        ("valley/spec", "roa", {}),
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""Hold a certified region against its spec, simulated with PyYAML, onnxruntime and NumPy.
+"""Hold a certified region against its spec, simulated with PyYAML, onnxruntime and SciPy.
 
 It covers the keys that the sample loops use, and shares no code with the package.
 """
@@ -8,12 +8,14 @@ import operator
 
 import numpy as np
 import yaml
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from tests.support.simulation import in_float64
 
 DRAWS, FOLLOWED, STEPS = 400_000, 2000, 20_000
 ROBUST_STEPS = 3000
+FLOWS_FOLLOWED, FLOW_STEP = 300, 0.05
 OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -35,13 +37,26 @@ class Loop:
         self.lower, self.upper = (np.array(spec["roi"][end], float) for end in ("lower", "upper"))
         self._rng = np.random.default_rng(0)
 
+    @property
+    def is_continuous(self):
+        return self._plant.get("continuous", "rates" in self._plant) is True
+
     def step(self, x):
+        """Under continuous feedback it takes the time FLOW_STEP."""
+        if self.is_continuous:
+            return _integrated(self.rates, x, FLOW_STEP)
+        return self._next(x, self._input(x)) + self._drawn(self._plant.get("disturbance"), x.shape)
+
+    def rates(self, x, u=None):
+        return self._equations("rates", x, self._input(x) if u is None else u)
+
+    def _input(self, x):
         u = self._policy(x + self._drawn(self._controller.get("noise"), x.shape))
         if self._controller.get("remove_offset"):
             u = u - self._policy(0 * x[:1])
         if limits := self._controller.get("limits"):
             u = np.clip(u, limits["lower"], limits["upper"])
-        return self._next(x, u) + self._drawn(self._plant.get("disturbance"), x.shape)
+        return u
 
     def _next(self, x, u):
         plant = self._plant
@@ -51,13 +66,19 @@ class Loop:
             return self._held(np.c_[x, u, np.ones(len(x))], x.shape[1])
         if "onnx" in plant:
             return self._network(plant, np.c_[x, u]) + plant.get("residual", False) * x
-        names = self._names(states=x, inputs=u)
-        for name, text in plant.get("let", {}).items():
-            names[name] = _evaluated([text], names)[:, 0]
         if "next" in plant:
-            return _evaluated(plant["next"], names)
-        assert plant["continuous"]["method"] == "euler"
-        return x + plant["continuous"]["sample_time"] * _evaluated(plant["rates"], names)
+            return self._equations("next", x, u)
+        time = float(_evaluated([plant["continuous"]["sample_time"]], self._names(states=x))[0, 0])
+        if plant["continuous"].get("method") == "euler":
+            return x + time * self.rates(x, u)
+        assert plant["continuous"].get("method", "exact") == "exact"
+        return _integrated(lambda y: self.rates(y, u), x, time)
+
+    def _equations(self, key, x, u):
+        names = self._names(states=x, inputs=u)
+        for name, text in self._plant.get("let", {}).items():
+            names[name] = _evaluated([text], names)[:, 0]
+        return _evaluated(self._plant[key], names)
 
     def _held(self, z, n):
         """For modes in continuous time, from rows (x, u, 1)."""
@@ -85,7 +106,10 @@ class Loop:
 
     def _names(self, **signals):
         given, count = self._plant.get("parameters", {}), len(signals["states"])
-        names = {"pi": np.pi} | {name: self._drawn(value, count) for name, value in given.items()}
+        names = {"pi": np.pi}
+        for name, value in given.items():
+            is_text = isinstance(value, str)
+            names[name] = _evaluated([value], names)[:, 0] if is_text else self._drawn(value, count)
         for key, values in signals.items():
             names |= dict(zip(self._spec.get(key, ()), values.T, strict=False))
         return names
@@ -99,11 +123,11 @@ def hold(path, result):
     """Raise unless V falls on states drawn from the region, and grown ones reach it."""
     loop, rng = Loop(path), np.random.default_rng(0)
     centre, n, level = result.equilibrium, len(loop.lower), result.level or np.inf
-    outer = rng.uniform(loop.lower, loop.upper, (DRAWS, n))
+    near = result.problem.near
+    outer = near + result.scale * (rng.uniform(loop.lower, loop.upper, (DRAWS, n)) - near)
     if result.problem.is_robust:
         return _hold_ends(path, loop, result, outer[result.contains(outer)][:FOLLOWED])
-    scale = result.inner_scale / result.scale if result.inner_scale else 1.0
-    near = result.problem.near
+    scale = result.inner_scale or result.scale
     lower, upper = (near + scale * (end - near) for end in (loop.lower, loop.upper))
 
     def value(x):
@@ -126,11 +150,18 @@ def hold(path, result):
             centre + ball @ np.linalg.inv(np.linalg.cholesky(result.P / level)), lower, upper
         )
     x = x[value(x) < level]
+    is_flow = result.problem.hold is not None
+    if (
+        loop.is_continuous
+        and not ((((x - centre) @ result.P) * loop.rates(x)).sum(axis=1) < 0).all()
+    ):
+        raise RuntimeError(f"{path}: V does not fall")
+    x = x[: 10 * FOLLOWED if is_flow else None]
     if not len(x) or not (value(loop.step(x)) < value(x)).all():
         raise RuntimeError(f"{path}: V does not fall, or a state steps out")
     if result.proof.growth is None:
         return None
-    left = outer[result.contains(outer)][:FOLLOWED]
+    left = outer[result.contains(outer)][: FLOWS_FOLLOWED if is_flow else FOLLOWED]
     for _ in range(STEPS):
         if not len(left := left[~(value(left) < level)]):
             return None
@@ -144,6 +175,16 @@ def _hold_ends(path, loop, result, x):
         x = loop.step(x)
         if 2 * step > ROBUST_STEPS and not (np.abs(x - result.problem.near) <= box).all():
             raise RuntimeError(f"{path}: a path does not end where it should")
+
+
+def _integrated(rates, x, time):
+    """All the rows as one system, so that the hardest chooses each step."""
+    path = solve_ivp(
+        lambda _, y: rates(y.reshape(x.shape)).ravel(), (0, time), x.ravel(), rtol=1e-9, atol=1e-12
+    )
+    if not path.success:
+        raise RuntimeError(f"a path cannot be followed: {path.message}")
+    return path.y[:, -1].reshape(x.shape)
 
 
 def _evaluated(texts, names):

@@ -10,6 +10,7 @@ import accpm_cli as lyap
 TOPICS = {
     "reports": ("verdict", "smooth", "region", "spec"),
     "field": ("verdict", "units", "search"),
+    "flow": ("hard",),
 }
 
 SEARCHES = {
@@ -23,16 +24,22 @@ SEARCHES = {
 @pytest.mark.parametrize(("folder", "topic"), [(k, t) for k, ts in TOPICS.items() for t in ts])
 def test_each_report_gets_its_answer(shared, folder, topic):
     cases = json.loads((shared / folder / "expected.json").read_text())
-    cases = {name: case for name, case in cases.items() if case.get("topic") == topic}
+    cases = {
+        name: case for name, case in cases.items() if case.get("topic", name.split("/")[0]) == topic
+    }
     assert cases
     for name, case in cases.items():
         try:
             problem = lyap.load_spec(shared / folder / name / "spec.yaml")
-            result = SEARCHES[case.get("command", "verify")](problem)
+            # The last percents of a flow's coverage take a minute, and change no answer.
+            options = {"coverage": 0.8} if folder == "flow" and "command" in case else {}
+            result = SEARCHES[case.get("command", "verify")](problem, **options)
             share = result.roa_volume and result.roa_volume / result.roi_volume
             assert case.get("share", 0) <= (share or 0) <= case.get("at_most", 1), name
             assert result.whole_roi == case.get("whole_roi", result.whole_roi), name
             assert result.scale >= case.get("scale", 0), name
+            warnings = " ".join(result.problem.warnings)
+            assert all(words in warnings for words in case.get("warns", ())), name
             status, reason = result.status, result.reason
             assert lyap.check(result, spec=problem), name
             assert topic != "verdict" or lyap.check(result, exact=True), name

@@ -34,6 +34,7 @@ _RULES: dict[type, str] = {
     Moves: "the absence of an equilibrium",
     Arrives: "the growth (a box reaches the certified region or boxes of a lower rank)",
 }
+_FLOWS = (", under continuous feedback", ", along the true flow under a held input")
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,9 @@ def _what_holds(result: Result) -> str:
         end = "converges to the equilibrium"
         if result.settles_within is not None:
             end = f"ends within {rounded_up_all(result.settles_within)} of `equilibrium.near`"
+        flow = "" if result.problem.hold is None else _FLOWS[bool(result.problem.hold)]
         always = "" if result.problem.uncertainty is None else ", whatever the uncertain values are"
-        return f"{_region(result, proof)} {end}{turns}{always}"
+        return f"{_region(result, proof)} {end}{turns}{flow}{always}"
     if isinstance(proof, RobustWitness):
         problem = result.problem
         loops = Disturbed.of(Loop.of(problem.system), problem.uncertainty, proof.origin, proof.unit)

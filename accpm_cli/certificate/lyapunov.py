@@ -35,7 +35,7 @@ def lyapunov_obligations(
     result: Result, proof: LyapunovProof, around: Neighbourhood
 ) -> list[Obligation]:
     (P, level, order), roi, loop = function_of(result), inner_roi(result), around.loop
-    has_tangent = loop.is_smooth or proof.chart is not None
+    has_tangent = loop.is_smooth or loop.is_held or proof.chart is not None
     _require_small_box(result, proof, around, order, has_tangent)
     root, radius, view, below = corners(roi, proof), proof.radius, None, math.inf
     if (chart := proof.chart) is not None:
@@ -60,6 +60,7 @@ def function_of(result: Result) -> tuple[Floats, float, int]:
     if P is None or level is None or order is None:
         raise Invalid("P, its order or the level is missing")
     require(P.shape == ((order + 1) * n,) * 2, f"P is not of the stated order, {order}")
+    require(not order or result.problem.hold is None, "a true flow takes only a quadratic V")
     require(np.isfinite(P).all(), "P holds a number that is not finite")
     require(is_definite(Rational.of(P)), "P is not symmetric and positive definite")
     require(level > 0, "the level is not positive")
@@ -80,6 +81,10 @@ def growth_obligations(result: Result, proof: LyapunovProof, subject: Subject) -
             and math.prod(slices) <= MOST_SLICES,
             f"the growth proof does not cut the values into 1 to {MOST_SLICES} slices",
         )
+        require(
+            not (slices and result.problem.hold == 0),
+            "values that may change at any time cannot be cut into slices",
+        )
         outer = result.problem.roi
         require_cover("growth", proof.growth.tree, *corners(outer, proof))
         core = result.inner_roi, result.P, result.level
@@ -93,10 +98,11 @@ def _tangent(proof: LyapunovProof, around: Neighbourhood, P: Floats) -> Falls:
     if proof.local is None:
         raise Invalid("the proof around the equilibrium is missing")
     n = around.loop.n
-    loop = tangent.tangent_loop(around, len(P) // n - 1, proof.radius * proof.unit)
-    outer, view = proof.radius, None
+    outer, view, shell = proof.radius, None, None
     if proof.chart is not None:
         outer, view = np.ones(n), View(proof.chart.basis)
+        shell = tangent.around_cube(proof.chart.basis, proof.unit)
+    loop = tangent.tangent_loop(around, len(P) // n - 1, proof.radius * proof.unit, shell)
     require_cover("local", proof.local, Rational.of(-outer), Rational.of(outer))
     subject, everywhere = (
         Subject(loop, Rational.zeros(n), proof.unit, is_tangent=True),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..claims import tangent
 from ..claims.infeasibility import cut_sum, rules_out
-from ..claims.instability import is_unstable
+from ..claims.instability import is_unstable, of_one_step
 from ..claims.invariance import stranded_state
 from ..claims.neighbourhood import Neighbourhood, is_within
 from ..claims.proof import (
@@ -134,6 +134,7 @@ def closed_loop(problem: Problem) -> Loop:
     for axis in problem.angles:
         fault = problem_period_fault(problem, axis)
         require(fault is None, f"the loop has no period 2 pi in state {axis + 1}: {fault}")
+    require(problem.hold is None or problem.hold >= 0, "the sample time is negative")
     require(problem.scale > 0, "the scale is not positive")
     require((problem.within >= 0).all(), "`within` is negative")
     if problem.uncertainty is not None:
@@ -154,7 +155,7 @@ def closed_loop(problem: Problem) -> Loop:
 
 
 def _numbers(problem: Problem) -> Iterator[Floats | float]:
-    yield from (problem.near, problem.within, problem.scale)
+    yield from (problem.near, problem.within, problem.scale, problem.hold or 0.0)
     if problem.steady_input is not None:
         yield problem.steady_input
     if problem.settle is not None:
@@ -234,6 +235,7 @@ def _require_class(result: Result, witness: Proof) -> None:
         result.problem.order in (None, result.order),
         f"the witness is not of the order that the problem asks for, {result.problem.order}",
     )
+    require(not result.order or result.problem.hold is None, "a true flow takes only a quadratic V")
     require(
         np.array_equal(witness.unit, units_for(result.problem.unscaled_roi)),
         "the witness's units are not those of the ROI",
@@ -279,16 +281,18 @@ def _local_matrix(around: Neighbourhood, stored: Floats) -> Balls:
     if matrix is None:
         raise Invalid("the file gives a local matrix, but the loop has none there")
     rounded = matrix.mid.floats()
-    allowed = MATRIX_TOLERANCE * np.abs(rounded).max() if around.loop.is_smooth else 0
+    inexact = around.loop.is_smooth or around.loop.is_held
+    allowed = MATRIX_TOLERANCE * np.abs(rounded).max() if inexact else 0
     require(np.abs(stored - rounded).max() <= allowed, "the stored local matrix is not the loop's")
     return matrix
 
 
 def _unstable(witness: UnstableWitness, around: Neighbourhood) -> None:
+    smooth = around.loop.is_smooth or around.loop.is_flow
     require(
-        is_unstable(_local_matrix(around, witness.matrix), smooth=around.loop.is_smooth),
+        is_unstable(of_one_step(around, _local_matrix(around, witness.matrix)), smooth=smooth),
         "the loop is not shown to be unstable at the equilibrium"
-        if around.loop.is_smooth
+        if smooth
         else "the loop is asymptotically stable at the equilibrium",
     )
 

@@ -81,6 +81,10 @@ def _settling(
         settling.holds_centre(loops, roi, P, level),
         "the centre of V is not shown to lie in the region, which may be empty",
     )
+    require(
+        not (end.remainders and loops.nominal.is_continuous),
+        "a remainder is about steps, and continuous feedback takes none",
+    )
     box = settling.first_box(loops, roi, P, end.inner)
     for each in end.remainders:
         require(
@@ -119,15 +123,17 @@ def _staying(
     leaves = np.flatnonzero(end.cells.axis == LEAF).tolist()
     require(len(leaves) == len(end.shells), "the proof around the equilibrium is incomplete")
     shells, outer, view = dict(zip(leaves, end.shells, strict=True)), proof.radius, None
+    roi, shell = result.inner_roi, None
     if proof.chart is not None:
         outer, view = np.ones(n), View(proof.chart.basis).with_values(q)
+        shell = tangent.around_cube(proof.chart.basis, proof.unit)
     root, core = Rational.of(np.pad(outer, (0, q))), np.r_[tangent.SHELL * outer, [np.inf] * q]
     for nodes, lows, highs in end.cells.leaves():
         for node, lower, upper in zip(nodes.tolist(), lows.T, highs.T, strict=True):
             cell = staying.over_cell(loops, lower, upper)
             values = f"the values around {state_text(cell.x[n:].floats())}"
             require(staying.stays(cell, n), f"{values} are not shown to keep the equilibrium")
-            near = staying.tangent_loops(loops, around, cell, result.inner_roi, order, half_widths)
+            near = staying.tangent_loops(loops, around, cell, roi, order, half_widths, shell)
             if near is None:
                 raise Invalid(f"the box around the equilibrium is too large for {values}")
             require_cover("local", shells[node], -root, root)

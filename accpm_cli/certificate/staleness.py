@@ -137,6 +137,7 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
         _REGIONS: _each(lambda x, y: like.mended_sets(x.region, y.region), a, b),
         f"{_REGIONS} over the input": _each(lambda x, y: like.sets(x.guard, y.guard), a, b),
         "the plant's equations": like.graphs(a.dynamics, b.dynamics, folded="dynamics" in b.folded),
+        "plant.continuous": a.hold == b.hold,
         "plant.angles": sorted(a.angles) == sorted(b.angles),
         "the controller's weights": like.graphs(a.network, b.network, folded="network" in b.folded),
         "controller.remove_offset": a.remove_offset == b.remove_offset,

@@ -22,11 +22,21 @@ from ..model.loop import Loop, Piece
 class Escape:
     """A closed set that the state number `step` of a path with V < level must not enter.
 
-    The cell is a set of states, or of a state with its input.
+    The cell is a set of states, or of a state with its input. Under continuous feedback the step
+    is 1, and no state with its rate may lie in the cell's `crossing`.
     """
 
     step: int
     cell: Polytope
+
+
+def crossing(cell: Polytope) -> Polytope:
+    """The pairs (x, rate) with x in the cell; if that is a half-space, only those whose rate does
+    not point strictly out of it."""
+    on_state = np.pad(cell.F, ((0, 0), (0, cell.size)))
+    if len(cell.h) > 1:
+        return Polytope.of(on_state, cell.levels)
+    return Polytope.of(np.vstack([on_state, np.roll(on_state, cell.size)]), [*cell.levels, 0.0])
 
 
 def escapes(loop: Loop, x: Balls, roi: Polytope, P: Floats, level: float) -> list[Escape]:
@@ -91,7 +101,7 @@ def _never_crossed(loop: Loop, roi: Polytope, cell: Polytope) -> bool:
     A delay line maps a facet exactly onto another, which no bound with rounding in it can show.
     Most half-spaces depend on the input, and floats are enough to pass those over.
     """
-    if len(cell.h) != 1 or (cell.F @ loop.system.modes[0].B).any():
+    if loop.is_flow or len(cell.h) != 1 or (cell.F @ loop.system.modes[0].B).any():
         return False
     return all(_stays_out(piece, roi, cell) for piece in loop.pieces)
 

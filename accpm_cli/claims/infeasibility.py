@@ -22,6 +22,7 @@ DELTA = Fraction(1, 10**9)
 That is in a frame's coordinates. With no such allowance, a state that steps straight outwards
 would be no witness unless it did so exactly.
 """
+_NO_SAMPLES = "under a held input, only a second equilibrium is a witness"
 
 
 def exact_path(loop: Loop, roi: Polytope, x: Rational, modes: list[int]) -> list[Balls] | None:
@@ -61,9 +62,20 @@ def cut_sum(loop: Loop, roi: Polytope, witness: InfeasibleWitness) -> Balls | st
         if path is None or not ((path[0] - origin).clearance.num > 0).any():
             return f"path {index} is no path in the domain from the ROI, or is the equilibrium"
         z = Balls.join([(x - origin) * inverse for x in path])
-        cut = z[n:, None] @ z[None, n:] - z[:-n, None] @ z[None, :-n]
+        if (cut := _cut(loop, z[:-n], z[n:])) is None:
+            return _NO_SAMPLES
         S += cut * Balls(Rational.of(weights[index]))
     return S
+
+
+def _cut(loop: Loop, now: Balls, later: Balls) -> Balls | None:
+    """The matrix D such that V falls only if <D, P> < 0; None if it is not known."""
+    if not loop.is_flow:
+        return later[:, None] @ later[None] - now[:, None] @ now[None]
+    rate = later - now
+    if loop.is_held and (rate.mid.num.any() or rate.radius is not None):
+        return None
+    return now[:, None] @ rate[None] + rate[:, None] @ now[None]
 
 
 def robust_cut_sum(
@@ -91,7 +103,8 @@ def robust_cut_sum(
         if not (paths and all(paths)):
             return f"step {index}, or V's look ahead from it, leaves the domain"
         now, later = (Balls.join([(y - origin) * inverse for y in path]) for path in paths)
-        cut = later[:, None] @ later[None] - now[:, None] @ now[None]
+        if loops.nominal.is_held or (cut := _cut(loops.nominal, now, later)) is None:
+            return _NO_SAMPLES
         S += cut * Balls(Rational.of(weights[index]))
     return S
 

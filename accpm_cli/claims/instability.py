@@ -15,7 +15,7 @@ from ..maths.arrays import Floats
 from ..maths.balls import Balls
 from ..maths.rational import Rational
 from ..maths.stability import has_pole_outside, may_touch_circle
-from .neighbourhood import Neighbourhood
+from .neighbourhood import Neighbourhood, over_hold
 from .spreads import Spread, lifted
 
 _SQUARINGS = 40
@@ -27,6 +27,15 @@ _CANCELLING = 100
 """Where only the loop's matrix is known, its entries may be sums of terms this much larger."""
 _SCRAMBLERS = (0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93)
 """Each of these odd numbers gives every float another error."""
+
+
+def of_one_step(around: Neighbourhood, jacobian: Balls) -> Balls:
+    """The loop's matrix; under continuous feedback, its exponential over a short time."""
+    if not around.loop.is_continuous:
+        return jacobian
+    fastest = np.abs(np.linalg.eigvals(jacobian.mid.floats())).max()
+    step = over_hold(jacobian, jacobian, float(np.ldexp(1.0, -np.frexp(fastest)[1])))
+    return step or Balls(Rational.zeros(*jacobian.mid.shape))
 
 
 def is_unstable(jacobian: Balls, *, smooth: bool) -> bool:
@@ -53,15 +62,28 @@ def survives_rounding(around: Neighbourhood) -> bool:
     The errors are put on the plant's entries and the weights, since the matrix may be a small
     difference of large terms.
     """
-    if (jacobian := around.jacobian()) is None:
+    if (jacobian := around.slope()) is None:
         return False
     plain = _chained(around, 0)
     changes = [_chained(around, scrambler) - plain for scrambler in _SCRAMBLERS]
     A = jacobian.mid.floats()
     radius = reduce(add, map(abs, changes), jacobian.doubt).floats() + _ROUNDING * np.abs(A)
+    if around.loop.is_flow:
+        return _flow_survives(around, Balls.of(jacobian.mid, Rational.of(radius)))
     return has_pole_outside(A, radius) or (
         not around.loop.is_smooth and _is_built_in(jacobian.mid, changes[0])
     )
+
+
+def _flow_survives(around: Neighbourhood, rates: Balls) -> bool:
+    """For all these matrices of the closed loop's rates."""
+    step: Balls | None = of_one_step(around, rates)
+    if (hold := around.loop.system.hold) and (plant := around.slope(held=True)):
+        radius = plant.doubt + rates.doubt + abs(plant.mid) * Rational.of(_ROUNDING)
+        step = over_hold(rates, Balls.of(plant.mid, radius), hold)
+    elif hold:
+        return False
+    return step is not None and has_pole_outside(step.mid.floats(), step.doubt.floats())
 
 
 def hangs_on_rounding(A: Floats) -> bool:
@@ -98,7 +120,10 @@ def _chained(around: Neighbourhood, scrambler: int) -> Rational:
     for layer, slope in zip(layers, slopes, strict=True):
         terms = (_disturbed(W, scrambler) @ signals[source] for source, W in layer.terms)
         signals.append(reduce(add, terms) * _disturbed(slope.mid, scrambler)[:, None])
-    return _disturbed(around.pieces[0].step, scrambler) @ Rational.join([signals[0], signals[-1]])
+    step = around.pieces[0].step
+    if around.loop.is_flow:
+        step -= Rational.identity(step.shape[1])[: len(step)]
+    return _disturbed(step, scrambler) @ Rational.join([signals[0], signals[-1]])
 
 
 def _disturbed(values: Rational, scrambler: int) -> Rational:

@@ -2,7 +2,8 @@
 
 On a small enough box no kink and no guard is met, but those that pass through the equilibrium. A
 piecewise-affine loop is then positively homogeneous there, so decrease on the box's boundary gives
-decrease inside it. A smooth loop is covered by one that is: see `tangent`.
+decrease inside it. A smooth loop is covered by one that is: see `tangent`. So is any loop under a
+held input.
 """
 
 from __future__ import annotations
@@ -20,6 +21,9 @@ from ..maths.rational import Rational
 from ..model.loop import Loop, Piece
 from .cancellation import kinks_cancelled
 from .spreads import ENDLESS, Lifted, Spread, at_kink, least_ratio, lifted
+
+SWEEP = 256
+"""Under a held input, paths from the box must keep to this multiple of it between two samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +95,10 @@ class Neighbourhood:
         miss = Balls(C) @ (self.pieces[0](self.loop.lift(Balls(self.x))) - Balls(self.x))
         return (box + move.through(C)).size + abs(miss.mid) + miss.doubt
 
-    def derivative(self, y: Spread) -> list[Spread]:
+    def derivative(self, y: Spread, *, held: bool = False) -> list[Spread]:
         """The image of a spread under each piece, by the slopes that the loop has right there."""
-        w = lifted(self.loop.layers, self.gate_inputs, y, tiny=True).w
+        cut = self.loop.cut if held else None
+        w = lifted(self.loop.layers, self.gate_inputs, y, tiny=True, held=cut, still=True).w
         return [w.through(piece.step) for piece in self.pieces]
 
     def is_interior(self, roi: Polytope) -> bool:
@@ -109,23 +114,34 @@ class Neighbourhood:
         return all((self._slack(cell).high.num < 0).any() for cell in cells)
 
     def jacobian(self) -> Balls | None:
-        """The loop's matrix at the equilibrium, if it is shown to have one.
+        """The loop's matrix at the equilibrium, if it is shown to have one: that of one step, or
+        under continuous feedback that of the rates."""
+        matrix = self.slope()
+        if matrix is None or not self.loop.is_held:
+            return matrix
+        plant = self.slope(held=True)
+        return plant and over_hold(matrix, plant, self.loop.system.hold or 0.0)
+
+    def slope(self, *, held: bool = False) -> Balls | None:
+        """The matrix of the next state or of the rates; if `held`, under a constant input.
 
         For a piecewise-affine loop it is exact, and the loop is linear all around.
         """
         n, pairs = self.loop.n, zip(self.loop.layers, self.gate_inputs, strict=True)
         try:
-            first, *others = self.derivative(Spread.box(Rational.of(np.ones(n))))
+            first, *others = self.derivative(Spread.box(Rational.of(np.ones(n))), held=held)
         except Undefined:
             return None
         if self.loop.is_smooth:
             one = not others and not any(at_kink(*pair).any() for pair in pairs)
         else:
-            if first.error.num.any() and (G := kinks_cancelled(self.loop, self.gate_inputs)):
+            kinked = first.error.num.any() and not held
+            if kinked and (G := kinks_cancelled(self.loop, self.gate_inputs)):
                 first, *others = (Spread(p.step @ G, Rational.zeros(n)) for p in self.pieces)
             one = all(not y.error.num.any() and y.G.equals(first.G) for y in (first, *others))
         radius = first.error[:, None] * Rational.of(np.ones(n))
-        return Balls.of(first.G.reduced(), radius) if one and self._off_exits() else None
+        matrix = first.G - Rational.identity(n) if self.loop.is_flow else first.G
+        return Balls.of(matrix.reduced(), radius) if one and self._off_exits() else None
 
     def room(self, roi: Polytope, order: int, half_widths: Floats) -> Fraction:
         """Above 1 if the box of these half-widths around the equilibrium serves.
@@ -133,6 +149,7 @@ class Neighbourhood:
         On such a box no kink or guard is met for order + 1 steps but those through the equilibrium,
         the box and its image lie inside the ROI, and those two and the first `order` images inside
         the domain. A piecewise-affine loop allows the box to be scaled by anything less than this.
+        For a flow all that is asked of the box alone, or under a held input of SWEEP times the box.
         """
         if not self.is_interior(roi):
             return Fraction(0)
@@ -157,12 +174,14 @@ class Neighbourhood:
         return {}
 
     def _steps(self, order: int, half_widths: Floats) -> Steps:
-        spreads, lifts, factors = [Spread.box(Rational.of(half_widths))], [], [ENDLESS]
+        held = self.loop.cut if self.loop.is_held else None
+        box = Spread.box(Rational.of(half_widths) * (SWEEP if held else 1))
+        spreads, lifts, factors = [box], [], [ENDLESS]
         # To be in such a domain, the first image needs its input too.
         for _ in range(max(order, bool(self.loop.input_exits)) + 1):
-            lifts.append(lift := lifted(self.loop.layers, self.gate_inputs, spreads[-1]))
+            lifts.append(lift := lifted(self.loop.layers, self.gate_inputs, spreads[-1], held=held))
             factors += [lift.to_kink, *(self._to_guard(p, lift.w) for p in self.loop.pieces)]
-            spreads.append(self._image(lift.w))
+            spreads.append(box if self.loop.is_flow else self._image(lift.w))
         for cell in self.loop.exits:
             F, slack = cell.exact[0], self._slack(cell).high
             factors += [_to_reach(slack, y.through(F).size) for y in spreads[: max(order, 1) + 1]]
@@ -184,6 +203,17 @@ class Neighbourhood:
             return images[0]
         sizes = Rational.join([image.size[None] for image in images])
         return Spread(Rational.zeros(self.loop.n, 1), Rational(sizes.num.max(axis=0), sizes.den))
+
+
+def over_hold(rates: Balls, plant: Balls, time: float) -> Balls | None:
+    """The matrix of one sample, from the closed loop's rates and those under a constant input."""
+    from ..maths.ball_functions import exponential_integral
+
+    try:
+        change = exponential_integral(plant, Fraction(time)) @ rates
+    except Undefined:
+        return None
+    return (Balls(Rational.identity(len(rates))) + change).rounded()
 
 
 def _to_reach(slack: Rational, size: Rational) -> Fraction:

@@ -16,6 +16,8 @@ from .proof import Growth
 
 _BATCH = 4096
 """States simulated at once, which keeps wide networks and many modes within memory."""
+_FLOW_PATIENCE, _FLOW_FAR = 400, 1e3
+"""An integrator's steps are long, and far out they are costly."""
 
 
 def quadratic(P: Floats, z: Floats) -> Floats:
@@ -68,6 +70,8 @@ class Region:
         frame = self.frame
         mid_turn = frame.mid_turn(*frame.box_around(self.outer))
         plain = Simulator(frame, self.is_below_level, mid_turn=mid_turn)
+        if frame.gives_rates:
+            plain = replace(plain, patience=_FLOW_PATIENCE, far=_FLOW_FAR)
         if frames is None:
             return [plain]
         now = frame.linear_path(len(self.P) // frame.n - 1)

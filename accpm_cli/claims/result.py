@@ -107,7 +107,7 @@ class Result:
     epsilon: float | None = None
     """The half-width of the largest cube in the box around the equilibrium."""
     local_matrix: Floats | None = None
-    """The loop's matrix at the equilibrium, if it has one."""
+    """The loop's matrix at the equilibrium, if it has one; in continuous time, of its rates."""
     paper_level: float | None = None
     """The level of the largest sublevel set inside the ROI; an estimate beyond order 0."""
     trials: tuple[Trial, ...] = ()
@@ -204,6 +204,7 @@ class Result:
             "reason": self.reason,
             "name": self.problem.name,
             "spec": self.problem.source.path,
+            "time": self.problem.time,
             "controller_output": self.problem.source.output,
             "order": self.order,
             "scale": self.scale,

@@ -56,10 +56,12 @@ def tangent_loops(
     roi: Polytope,
     order: int,
     half_widths: Floats,
+    shell: Floats | None = None,
 ) -> Disturbed | None:
     """Loops of deviations that cover the true ones on a box; None if the box has no room.
 
-    `around` is the nominal loop at the equilibrium, which the cell's values leave in place.
+    `around` is the nominal loop at the equilibrium, which the cell's values leave in place. `shell`
+    is as for `tangent_loop`.
     """
     box = np.pad(half_widths, (0, loops.uncertainty.size))
     if cell.room(loops.padded(roi), 0, covering(box)) <= 1:
@@ -67,10 +69,10 @@ def tangent_loops(
     # V looks ahead from the box, and from its image too.
     image = cell.steps(0, covering(box)).spreads[1].size[: loops.n].fractions()
     growth = max(round_up(a / Fraction(b)) for a, b in zip(image, half_widths, strict=True))
-    larger = half_widths * 2.0 ** max(np.frexp(growth)[1], 1)
+    larger = half_widths * 2.0 ** max(0 if loops.wide.is_flow else np.frexp(growth)[1], 1)
     if around.room(roi, order, covering(larger)) <= 1:
         return None
-    nominal, wide = tangent_loop(around, order, larger), tangent_loop(cell, 0, box)
+    nominal, wide = tangent_loop(around, order, larger), tangent_loop(cell, 0, box, shell)
     return replace(loops, nominal=nominal, wide=wide, origin=Rational.zeros(wide.n))
 
 

@@ -4,6 +4,8 @@ Decrease of the smooth loop on the boundary of a box shows nothing about the ins
 smooth gate changes by its slope, to within a sector, times the change of its input. The loop that
 allows every such slope has every true path in the box among its own, and looks the same at every
 scale. So its decrease on one shell gives decrease of the true loop on the whole box.
+
+Under a held input those slopes hold on a larger box, which is the tangent loop's domain.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from ..model.layers import ExactLayer
 from ..model.loop import Loop, Piece
 from ..model.network import Layer
 from ..model.problem import System
-from .neighbourhood import Neighbourhood
+from .neighbourhood import SWEEP, Neighbourhood
 from .spreads import at_kink
 
 MOST_DOUBT = 2.0**-500
@@ -38,8 +40,18 @@ def covering(half_widths: Floats) -> Floats:
     return half_widths * _WIDER
 
 
-def tangent_loop(around: Neighbourhood, order: int, half_widths: Floats) -> Loop:
-    """The loop of deviations that covers order + 1 steps from a box in which there is room."""
+def around_cube(basis: Floats, unit: Floats) -> Floats:
+    """Just under the half-widths of the box around the unit cube of a chart, for the user."""
+    return np.asarray(np.abs(basis).sum(axis=1) * unit / _WIDER)
+
+
+def tangent_loop(
+    around: Neighbourhood, order: int, half_widths: Floats, shell: Floats | None = None
+) -> Loop:
+    """The loop of deviations that covers order + 1 steps from a box in which there is room.
+
+    `shell` is the half-widths of a box around its shell, if that is not the edge of this box.
+    """
     lifts = around.steps(order, covering(half_widths)).lifts
     layers = (
         _straightened(layer, a, [lift.slopes[index] for lift in lifts])
@@ -48,8 +60,13 @@ def tangent_loop(around: Neighbourhood, order: int, half_widths: Floats) -> Loop
     pieces = (_cone(piece, around.w) for piece in around.pieces)
     # Its states are deviations, so no set of the true loop's states may go with it.
     true, everywhere = around.loop.system, Polytope.everything(around.loop.n)
-    system = System(tuple(replace(mode, region=everywhere) for mode in true.modes), true.network)
-    return Loop(system, tuple(layers), tuple(pieces), (), around.loop.cut)
+    modes = tuple(replace(mode, region=everywhere) for mode in true.modes)
+    system, exits = System(modes, true.network, hold=true.hold, pushes=true.pushes), []
+    if around.loop.is_held:
+        axes = np.eye(around.loop.moving, around.loop.n)
+        reach = SWEEP / _WIDER * (half_widths if shell is None else shell)[: len(axes)]
+        exits = Polytope(np.vstack([axes, -axes]), np.tile(reach, 2)).outsides()
+    return Loop(system, tuple(layers), tuple(pieces), tuple(exits), around.loop.cut)
 
 
 def _straightened(layer: ExactLayer, a: Balls, slopes: list[Balls]) -> ExactLayer:

@@ -12,7 +12,7 @@ GRID = 2000
 
 
 def draw_line(panel: Axes, scene: Scene) -> None:
-    """The step x+ - x over the modes, the ROI and the certified region."""
+    """The step x+ - x, or the rate, over the modes, the ROI and the certified region."""
     states, problem = _states(scene), scene.problem
     x = states[:, 0]
     for mode, (colour, name) in zip(problem.modes, style.modes(problem.modes), strict=True):
@@ -21,18 +21,17 @@ def draw_line(panel: Axes, scene: Scene) -> None:
     for end in problem.roi.bounds:
         panel.axvline(end[0], color="black", linewidth=1.4, label="ROI")
     panel.axhline(0, color=style.GREY, linewidth=0.5)
-    panel.plot(x, scene.step(states)[:, 0] - x, color=style.BLUE, label="closed loop")
+    panel.plot(x, scene.change(states)[:, 0], color=style.BLUE, label="closed loop")
     if scene.disturbed is not None:
-        frames, y = scene.disturbed, scene.frame.deviations(states)
-        moves = [scene.frame.states(frames.held_step(c, y))[:, 0] - x for c in frames.corners.T]
+        moves = [scene.change(states, corner)[:, 0] for corner in scene.disturbed.corners.T]
         ends = np.min(moves, axis=0), np.max(moves, axis=0)
         panel.fill_between(x, *ends, color=(style.BLUE, 0.25), label="under the extreme values")
     for half in () if (box := scene.result.settles_within) is None else (-box, box):
         panel.axvline((problem.near + half)[0], color="black", ls="dashed", label=style.FINAL_BOX)
     for marks in scene.marks():
-        steps = np.nan_to_num(scene.step(marks.states) - marks.states)
+        steps = np.nan_to_num(scene.change(marks.states))
         panel.plot(marks.states[:, 0], steps[:, 0], label=marks.label, **marks.look)
-    _frame(panel, scene, "State space", "change in one step")
+    _frame(panel, scene, "State space", "rate" if scene.frame.gives_rates else "change in one step")
 
 
 def draw_line_law(panel: Axes, scene: Scene, index: int) -> None:

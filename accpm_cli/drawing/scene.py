@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +24,7 @@ from . import style
 
 MAX_STEPS = 3000
 """A trajectory is given up after this many steps, unless others are still arriving."""
+_FLOW_STEPS = 1000
 
 ARRIVED, ESCAPED = 1e-3, 1e2
 """A simulation ends this near to the equilibrium, or this far, in half-widths of the ROI."""
@@ -86,9 +87,14 @@ class Scene:
             yield Marks(name, result.failed_at[None], ring)
         yield Marks(self.centre_name, self.centre[None], _look("*", "white", 12))
 
-    def step(self, states: Floats) -> Floats:
-        """The next states (count, n), under the first mode that may act; NaN outside the domain."""
-        return self._act(states)[2]
+    def change(self, states: Floats, corner: Floats | None = None) -> Floats:
+        """What one step adds to these states (count, n), or their rates; NaN outside the domain."""
+        y, frames = self.frame.deviations(states), self.disturbed
+        if frames is None or corner is None:
+            ahead = self.frame.following(y)
+        else:
+            ahead = frames.held_step(corner, y)
+        return (ahead if self.frame.gives_rates else ahead - y).T * self.frame.unit
 
     def trajectories(self, starts: Floats) -> tuple[Floats, Mask]:
         """The paths (count, steps, n) from these states, padded with NaN, and which converge."""
@@ -111,21 +117,32 @@ class Scene:
                 np.asarray((np.abs(y) < arrived).all(axis=0))
                 & (box is None or len(paths) > _SHOWN_STEPS)
             ),
-            MAX_STEPS,
+            _FLOW_STEPS if self.frame.gives_rates else MAX_STEPS,
             ESCAPED,
             self.frame.mid_turn(*self.frame.box_around(self.problem.roi)),
-            partial(_pushed, self.disturbed, np.random.default_rng(0)) if self.disturbed else None,
+            self._push,
+            draws=True,
         )
         found, _ = simulator.behaviours(self.frame.deviations(starts), record)
         return np.stack(paths, axis=1), (found == Behaviour.CONVERGES) | self.result.contains(
             starts
         )
 
+    @property
+    def _push(self) -> Callable[[Floats], Floats] | None:
+        """Values that jump at random would defeat an integrator, so a flow holds one corner."""
+        if (frames := self.disturbed) is None:
+            return None
+        if self.frame.gives_rates:
+            return partial(frames.held_step, frames.corners[:, -1])
+        return partial(_pushed, frames, np.random.default_rng(0))
+
     @cached_property
     def shows_applied_input(self) -> bool:
         """Whether `inputs` includes the projection, which is read off the next state."""
         ranks = (np.linalg.matrix_rank(mode.B) for mode in self.problem.modes)
-        return not projects(self.problem.system) or all(rank == self.frame.m for rank in ranks)
+        readable = self.problem.hold is None and all(rank == self.frame.m for rank in ranks)
+        return not projects(self.problem.system) or readable
 
     def inputs(self, states: Floats) -> Floats:
         """The inputs (count, m) at these states; NaN outside the domain."""
@@ -152,7 +169,7 @@ class Scene:
 
     def _act(self, states: Floats) -> tuple[Floats, Indices, Floats]:
         """The graph's outputs (count, m), the pieces that act, and the next states."""
-        frame = self.frame
+        frame = self.frame.unheld
         w = frame.lift(frame.deviations(states))
         acts = frame.guards.contain(w)
         pieces = acts.argmax(axis=0)

@@ -9,10 +9,11 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb, arb_mat, ctx
 
 from .balls import GRID_BITS, Balls, Undefined
 from .rational import Rational
@@ -123,6 +124,21 @@ def slopes(name: str, a: Balls) -> Balls:
     """Its derivative, wherever in each ball. Raises Undefined."""
     with precision(GRID_BITS + _SPARE_BITS):
         return from_arb([BALL_FUNCTIONS[name].slope(x) for x in _to_arb(a)], GRID_BITS)
+
+
+def exponential_integral(A: Balls, time: Fraction, bits: int = GRID_BITS) -> Balls:
+    """The integral of exp(A t) from 0 to this time, to so many binary places. Raises Undefined."""
+    n = len(A)
+    with precision(bits + _SPARE_BITS):
+        block, h = arb_mat(2 * n, 2 * n), arb(time.numerator) / time.denominator
+        for row in range(n):
+            block[row, n + row] = h
+            for column, entry in enumerate(_to_arb(A[row])):
+                block[row, column] = entry * h
+        power = block.exp()
+        found = from_arb([power[i, n + j] for i in range(n) for j in range(n)], bits)
+    mid, radius = (Rational(x.num.reshape(n, n), x.den) for x in (found.mid, found.doubt))
+    return Balls.of(mid, radius)
 
 
 def whole_turn() -> Balls:

@@ -2,7 +2,8 @@
 
 The **wide** loop's state is (x, values). It takes x to the true next state, and the values to the
 middle of their ranges. So everything that bounds a loop on a box bounds it over the values too, and
-can split them like any other axis. V looks ahead along the **nominal** loop, the problem's own.
+can split them like any other axis. In a flow the values have the rate 0.
+V looks ahead along the **nominal** loop, the problem's own.
 """
 
 from __future__ import annotations
@@ -82,8 +83,8 @@ def widened(system: System, uncertainty: Uncertainty) -> System:
     moved[pushed, k + len(noisy) + np.arange(len(pushed))] = 1
 
     def wider(mode: Mode) -> Mode:
-        A = np.hstack([np.pad(mode.A, ((0, q), (0, 0))), moved])
-        c = Rational.join([mode.shift, Rational.of(uncertainty.middle)])
+        A = np.hstack([np.pad(mode.A, ((0, q), (0, 0))), moved * (not system.hold)])
+        c = Rational.join([mode.shift, Rational.of(uncertainty.middle * (system.hold is None))])
         B = np.pad(mode.B, ((0, q), (0, 0)))
         return Mode(A, B, c.floats(), with_inputs(mode.region, q), mode.name, c)
 
@@ -101,6 +102,7 @@ def widened(system: System, uncertainty: Uncertainty) -> System:
         network=_reading(system.network, measured),
         offset_at=None if system.offset_at is None else np.pad(system.offset_at, (0, q)),
         dynamics=plant,
+        pushes=None if system.hold is None else moved[:n],
     )
 
 

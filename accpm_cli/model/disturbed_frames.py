@@ -16,7 +16,10 @@ _MOST_CORNERS = 16
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """A **case** is a state with the values for its step: a column (n + values,) in the frame."""
+    """A **case** is a state with the values for its step: a column (n + values,) in the frame.
+
+    Under continuous feedback, each next state here is a rate.
+    """
 
     loops: Disturbed
     nominal: Frame
@@ -35,13 +38,13 @@ class Frames:
 
     def step(self, cases: Floats) -> Floats:
         """The next states (n, count), under the first mode that may act; NaN if none may."""
-        return _step(self.wide, cases)[: self.n]
+        return self.wide.following(cases)[: self.n]
 
     def ahead(self, y: Floats, order: int) -> Floats:
         """V's argument ((order + 1) n, count) at states y, likewise."""
         states = [y]
         for _ in range(order):
-            states.append(_step(self.nominal, states[-1]))
+            states.append(self.nominal.following(states[-1]))
         return np.vstack(states)
 
     @cached_property
@@ -73,12 +76,7 @@ class Frames:
         count, corners = y.shape[1], self.corners
         cases = np.vstack([np.tile(y, corners.shape[1]), corners.repeat(count, axis=1)])
         steps = self.step(cases)
-        sizes = np.einsum("ib,ib->b", P @ steps, steps).reshape(corners.shape[1], count)
+        towards = cases[: self.n] if self.wide.gives_rates else steps
+        sizes = np.einsum("ib,ib->b", P @ towards, steps).reshape(corners.shape[1], count)
         worst = sizes.argmax(axis=0) * count + np.arange(count)
         return cases[:, worst], steps[:, worst]
-
-
-def _step(frame: Frame, y: Floats) -> Floats:
-    w = frame.lift(y)
-    acts = frame.guards.contain(w)
-    return np.where(acts.any(axis=0), frame.advance(w, acts.argmax(axis=0)), np.nan)

@@ -4,6 +4,9 @@ The constants at the origin cancel exactly before anything is rounded, so a stat
 equilibrium is simulated as accurately as one far from it. Every number in a frame is the float
 nearest to the true one, and the bounding kernel allows for that rounding.
 
+Under continuous feedback a frame gives rates. Under a held input it gives the next sample, and has
+inside it one that gives the rates, with the sample time as the unit of time.
+
 Arrays of many states keep the count as their last axis.
 """
 
@@ -18,46 +21,19 @@ import numpy as np
 from ..clock import tick
 from ..maths.arrays import MOST_AT_ONCE, Floats, Indices, Mask, sealed
 from ..maths.balls import Balls
+from ..maths.exponential import integrals
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational, round_down, round_up
+from .cells import Cells
 from .gates import Gates, gates_about, nearest, rescaled, weigh
+from .integration import Integrator
 from .loop import Loop
 from .network import Terms
+from .pace import Pace
 
-ON_BOUNDARY = 1e-12
-"""In simulation, a guard that fails by this share of its terms still holds: it is rounding."""
 _BESIDE = 1e-30
 _LARGEST = 1e60
 """In simulation, a larger value of a smooth graph counts as a pole."""
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Polyhedra G[i] @ w <= g[i], with G (cells, rows, size), padded with rows 0 <= 1."""
-
-    G: Floats
-    g: Floats
-
-    @staticmethod
-    def of(cells: Sequence[tuple[Floats, Floats]], size: int) -> Cells:
-        rows = max([1, *(len(g) for _, g in cells)])
-        G, g = np.zeros((len(cells), rows, size)), np.ones((len(cells), rows))
-        for index, (normals, bounds) in enumerate(cells):
-            G[index, : len(bounds)], g[index, : len(bounds)] = normals, bounds
-        return Cells(G, g)
-
-    def __len__(self) -> int:
-        return len(self.g)
-
-    def contain(self, w: Floats, tolerance: float = ON_BOUNDARY) -> Mask:
-        """Which cell holds which of the points w (size, count): (cells, count)."""
-        if w.shape[1] > 1 and self.g.size * w.shape[1] > MOST_AT_ONCE:
-            tick()
-            return np.hstack([self.contain(part, tolerance) for part in np.array_split(w, 2, 1)])
-        G, g = self.G.reshape(-1, len(w)), self.g.reshape(-1, 1)
-        excess = np.concatenate([G, -tolerance * np.abs(G)], 1) @ np.concatenate([w, np.abs(w)])
-        holds = excess <= g + tolerance * np.abs(g)
-        return np.asarray(holds.reshape(*self.g.shape, w.shape[1]).all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +46,13 @@ class Stage:
     @property
     def outputs(self) -> int:
         return len(self.output[0][1])
+
+    def __call__(self, w: Floats) -> Floats:
+        """w, with this stage's output below it."""
+        signals = [w]
+        for gates in self.gates:
+            signals.append(gates(weigh(gates.terms, signals)))
+        return np.concatenate([w, weigh(self.output, signals)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +87,10 @@ class Frame:
     shift: Floats
     guards: Cells
     doubt: Rational | None = None
+    gives_rates: bool = False
+    """Whether y+ is the rate of y."""
+    rates: Frame | None = None
+    """Under a held input. Then v is the input and the state at the sample's end."""
     _cells: dict[Polytope, Cells] = field(default_factory=dict, init=False, repr=False)
     _boxes: dict[Polytope, tuple[Floats, Floats]] = field(
         default_factory=dict, init=False, repr=False
@@ -118,17 +105,71 @@ class Frame:
         columns = Rational.of(np.concatenate([unit, np.ones(loop.m)]))
         rows = Rational.of(1 / unit)
         guards = [((p.G * columns).floats(), nearest(p.slack(w))) for p in loop.pieces]
-        return Frame(
+        steps, rows = [p.step for p in loop.pieces], rows * Rational.of(loop.system.hold or 1.0)
+        if loop.is_flow:
+            steps = [step - Rational.identity(len(w))[: loop.n] for step in steps]
+        frame = Frame(
             loop,
             origin,
             unit,
             tuple(gates_about(*pair, unit) for pair in zip(loop.layers, inputs, strict=False)),
             rescaled(loop.layers[-1].floats.terms, unit),
-            np.array([(p.step * columns * rows[:, None]).floats() for p in loop.pieces]),
+            np.array([(step * columns * rows[:, None]).floats() for step in steps]),
             np.array([nearest((p(w) - x) * Balls(rows)) for p in loop.pieces]),
             Cells.of(guards, len(w)),
             x.radius,
+            loop.is_flow,
         )
+        return frame._sampled() if loop.is_held else frame
+
+    def _sampled(self) -> Frame:
+        n, moving, pushes = self.n, self.loop.moving, self.loop.system.pushes
+        step = np.zeros((1, n, n + self.stages[0].outputs + moving))
+        step[0, :moving, -moving:], shift = np.eye(moving), np.zeros((1, n))
+        if pushes is not None:
+            scaled = pushes / self.unit[:moving, None]
+            step[0, :moving, moving:n] = scaled * self.unit[moving:]
+            shift[0, :moving] = (Rational.of(scaled) @ self.origin[moving:]).floats()
+        anywhere = Cells.of([(step[0, :0], np.zeros(0))], step.shape[2])
+        return replace(self, step=step, shift=shift, guards=anywhere, gives_rates=False, rates=self)
+
+    @property
+    def unheld(self) -> Frame:
+        """The frame of the loop's own pieces."""
+        return self.rates or self
+
+    @cached_property
+    def euler(self) -> Frame:
+        """A map whose fixed points are the equilibria: for a flow, one tick along its rates."""
+        frame = self.unheld
+        if not frame.gives_rates:
+            return frame
+        step = np.eye(*frame.step.shape[1:]) + frame.pace.tick * frame.step
+        return replace(frame, step=step, shift=frame.pace.tick * frame.shift, gives_rates=False)
+
+    @cached_property
+    def pace(self) -> Pace:
+        if not self.gives_rates:
+            return Pace()
+        y, moving = _scattered(self.n, 32), self.loop.moving
+        with np.errstate(all="ignore"):
+            return Pace.of(self.slopes_around_origin[:, :moving, :moving], self.following(y))
+
+    @cached_property
+    def _held_integrator(self) -> Integrator:
+        """For columns (y, u)."""
+        slopes, facets = self._held_slopes(beside(self.n, 1))[0], len(self.step) > 1
+        return Integrator.for_sample(self._held_rates, slopes, facets or bool(self.loop.exits))
+
+    def _held_rates(self, w: Floats) -> Floats:
+        for stage in self.stages[1:]:
+            w = stage(w)
+        return self._following(w)[: self.loop.moving]
+
+    def _held_slopes(self, y: Floats) -> Floats:
+        """(count, n, n): as `slopes_at`, while the input stays as it is."""
+        pieces = self.guards.contain(self.lift(y)).argmax(axis=0)
+        return np.asarray(np.nan_to_num(self.jacobians(y, pieces, held=True)))
 
     @property
     def centre(self) -> Balls:
@@ -141,16 +182,20 @@ class Frame:
 
     @property
     def m(self) -> int:
-        return self.loop.m
+        return int(self.step.shape[2]) - self.n
 
     @cached_property
     def is_smooth(self) -> bool:
-        return self.loop.is_smooth
+        """Whether its step is not piecewise affine."""
+        return self.loop.is_smooth or self.rates is not None
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
         """The controller, which gives u; and the plant's further terms, if it has any."""
         cut, n = self.loop.cut, self.n
+        if self.rates is not None:
+            ends = ((0, np.zeros((self.loop.moving, 0))),)
+            return self.rates.stages[0], Stage(self.gates[cut:], ends)
         if cut > len(self.gates):
             return (Stage(self.gates, self.output),)
         controller = Stage(self.gates[: cut - 1], self.gates[cut - 1].terms)
@@ -275,7 +320,11 @@ class Frame:
         if not self.is_smooth:
             return np.concatenate([y, self.gate_inputs(y)[-1]])
         with np.errstate(all="ignore"):
-            v = self.gate_inputs(y)[-1]
+            if self.rates is None:
+                v = self.gate_inputs(y)[-1]
+            else:
+                w = self.stages[0](y)
+                v = np.concatenate([w[self.n :], self.rates._held_integrator.after_unit_time(w)])
         return np.concatenate([y, np.where(np.abs(v) < _LARGEST, v, np.nan)])
 
     @cached_property
@@ -293,6 +342,20 @@ class Frame:
             return np.asarray(self.step[0] @ w + self.shift.T)
         steps = self.step.transpose(1, 2, 0).take(pieces, 2)
         return np.asarray(np.einsum("ijb,jb->ib", steps, w) + self.shift.T.take(pieces, 1))
+
+    def following(self, y: Floats) -> Floats:
+        """y+ under the first piece that acts at each state; NaN if none does."""
+        return self._following(self.lift(y))
+
+    def _following(self, w: Floats) -> Floats:
+        if self._is_one_piece:
+            return np.asarray(self.step[0] @ w + self.shift.T)
+        acts = self.guards.contain(w)
+        return np.where(acts.any(axis=0), self.advance(w, acts.argmax(axis=0)), np.nan)
+
+    @cached_property
+    def _is_one_piece(self) -> bool:
+        return len(self.step) == 1 and not self.guards.G.any() and bool((self.guards.g >= 0).all())
 
     def paths(self, y: Floats, steps: int) -> Paths:
         """Every path of so many steps from the states y (n, count)."""
@@ -326,6 +389,11 @@ class Frame:
 
     def slopes_at(self, y: Floats) -> Floats:
         """(count, n, n): the `jacobians` under the first piece that acts; 0 where undefined."""
+        if self.rates is not None:
+            # As if the slopes stayed as they are at the sample's start.
+            slopes = self.rates._held_slopes(y).transpose(1, 2, 0)
+            spread = integrals(slopes, np.ones(y.shape[1])).transpose(2, 0, 1)
+            return np.asarray(np.nan_to_num(np.eye(self.n) + spread @ self.rates.slopes_at(y)))
         pieces = self.guards.contain(self.lift(y)).argmax(axis=0)
         return np.asarray(np.nan_to_num(self.jacobians(y, pieces)))
 
@@ -340,22 +408,35 @@ class Frame:
         A = self.slope_beside_origin
         return np.vstack([np.linalg.matrix_power(A, k) for k in range(steps + 1)])
 
-    def jacobians(self, y: Floats, pieces: Indices) -> Floats:
-        """The derivatives (count, n, n) of the next state at y (n, count), under these pieces."""
+    def jacobians(self, y: Floats, pieces: Indices, *, held: bool = False) -> Floats:
+        """The derivatives (count, n, n) of y+ at y (n, count), under these pieces.
+
+        If the input is `held`, it is taken not to depend on y.
+        """
+        if self.rates is not None:
+            return self.slopes_at(y)
         if len(pieces) > 1 and self._size * y.size > MOST_AT_ONCE:
             halves = zip(np.array_split(y, 2, axis=1), np.array_split(pieces, 2), strict=True)
-            return np.concatenate([self.jacobians(*half) for half in halves])
+            return np.concatenate([self.jacobians(*half, held=held) for half in halves])
         signals = [np.repeat(np.eye(self.n)[:, :, None], y.shape[1], axis=2)]
         for gates, a in zip(self.gates, self.gate_inputs(y), strict=False):
             tick()
             signals.append(gates.slopes(a)[:, None] * weigh(gates.terms, signals))
+            if held and len(signals) == self.loop.cut + 1:
+                signals[-1] *= 0
         lifted = np.concatenate([signals[0], weigh(self.output, signals)])
+        if held:
+            lifted[self.n : self.n + self.stages[0].outputs] = 0
         return self.step[pieces] @ lifted.transpose(2, 0, 1)
 
 
 def beside(n: int, count: int) -> Floats:
     """States (n, count) all but at the origin, in directions that no kink is likely to follow."""
-    return np.asarray(_BESIDE * np.cos(np.outer(np.arange(1.0, n + 1), np.arange(1.0, count + 1))))
+    return _BESIDE * _scattered(n, count)
+
+
+def _scattered(n: int, count: int) -> Floats:
+    return np.asarray(np.cos(np.outer(np.arange(1.0, n + 1), np.arange(1.0, count + 1))))
 
 
 def units_for(polytope: Polytope) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,8 @@ MAX_PIECES = 5000
 class Piece:
     """x+ = step @ w + shift wherever G @ w <= g, for w = (x, v) and v the graph's output.
 
-    A piece is a mode with, if the input is projected, one active set of the projection.
+    A piece is a mode with, if the input is projected, one active set of the projection. For a
+    differential equation x+ is x plus its rate, so that an equilibrium is a fixed point here too.
     """
 
     mode: int
@@ -84,6 +85,11 @@ class Loop:
             plant, step, shift = plant_layers(system.dynamics, n, cut)
             parts = zip(pieces, np.split(step, len(pieces)), shift.reshape(-1, n), strict=True)
             layers, pieces = (*layers, *plant), [_extended(*part) for part in parts]
+        if system.hold is not None:
+            if system.keep_in is not None or any(mode.guard for mode in system.modes):
+                raise InputError("a true flow takes no `keep_in_roi` and no regions over the input")
+            own = Rational.identity(pieces[0].step.shape[1])[: system.network.inputs]
+            pieces = [replace(piece, step=piece.step + own) for piece in pieces]
         return Loop(system, layers, tuple(pieces), outside, cut, on_input)
 
     @property
@@ -94,6 +100,24 @@ class Loop:
     def m(self) -> int:
         """The size of v."""
         return len(self.layers[-1].bias)
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether the plant is a differential equation."""
+        return self.system.hold is not None
+
+    @property
+    def is_held(self) -> bool:
+        return bool(self.system.hold)
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.system.hold == 0
+
+    @property
+    def moving(self) -> int:
+        """How many entries of a flow's state are no uncertain values."""
+        return self.n if self.system.pushes is None else len(self.system.pushes)
 
     @cached_property
     def is_smooth(self) -> bool:

@@ -44,9 +44,10 @@ def period_fault(system: System, axis: int) -> str | None:
     if extra is None:
         return "the plant reads it other than through sin, cos or tan of whole multiples"
     changes = Rational.of(np.vstack([mode.A for mode in system.modes])) @ turn
-    if len(extra) != len(changes) or not (changes + extra).equals(
-        Rational.join([turn] * len(system.modes))
-    ):
+    wanted = Rational.join([turn * int(system.hold is None)] * len(system.modes))
+    if len(extra) != len(changes) or not (changes + extra).equals(wanted):
+        if system.hold is not None:
+            return "it must enter the rates only through sin or cos"
         return "it must enter its own update with weight 1, and the others' only through sin or cos"
     return None
 

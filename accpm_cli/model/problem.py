@@ -24,7 +24,10 @@ UNRECORDED = "?"
 
 @dataclass(frozen=True, eq=False)
 class Mode(ReadOnly):
-    """x+ = A x + B u + c on a closed region, with A (n, n), B (n, m) and c (n,)."""
+    """x+ = A x + B u + c on a closed region, with A (n, n), B (n, m) and c (n,).
+
+    In a system with a `hold`, that sum is the rate of x.
+    """
 
     A: Floats
     B: Floats
@@ -36,7 +39,7 @@ class Mode(ReadOnly):
     guard: Polytope | None = None
     """A set of (x, u). If given, the mode acts only there, and the domain depends on the input."""
     rates: Floats | None = field(default=None, metadata=NOT_STORED)
-    """[A, B, c] as they were typed, if the mode was sampled."""
+    """[A, B, c] as they were typed, if those are rates."""
     error: Floats | None = field(default=None, metadata=NOT_STORED)
     """How far another machine's [A, B, c] may differ, if a reader computed them."""
 
@@ -64,6 +67,12 @@ class System:
     angles: tuple[int, ...] = ()
     steady: Floats | None = None
     """None stands for 0."""
+    hold: float | None = None
+    """If given, the plant is a differential equation, and the input is held for this time. With 0
+    the controller acts continuously."""
+    pushes: Floats | None = None
+    """(states, values), for the wide loop of such a plant: its last entries are uncertain values,
+    which do not move. This matrix times them is added to the state at the end of each `hold`."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,9 @@ class Source:
     equations: tuple[str, ...] = ()
     """The plant's and the controller's expressions as they were typed, one to a line."""
     sampling: str | None = None
-    """How a plant in continuous time was sampled, as in `every 0.05 by rk4`."""
+    """How the reader sampled a plant in continuous time, as in `every 0.05 by rk4`."""
+    is_exactly_sampled: bool = False
+    """Whether those samples are the differential equation's own."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,6 +177,11 @@ class Problem(ReadOnly):
     """How far from `near` a path may end, on each axis; None if it must converge."""
     has_time_limit: bool = field(default=False, metadata=NOT_STORED)
     """Whether the spec or a flag gave one."""
+    hold: float | None = None
+    """If given, the modes and graphs give rates, and the input is held for this time. With 0 the
+    controller acts continuously."""
+    unsampled: tuple[float, Network | None] | None = field(default=None, metadata=NOT_STORED)
+    """If the samples are approximate: the sample time, and any graph of the rates."""
 
     def __repr__(self) -> str:
         plant = "equations" if self.dynamics else counted(len(self.modes), "mode")
@@ -207,6 +223,15 @@ class Problem(ReadOnly):
         return self.uncertainty is not None or self.settle is not None
 
     @property
+    def time(self) -> str | None:
+        """What a verdict is about; None if an old certificate does not say."""
+        if self.hold is not None:
+            return "held" if self.hold else "continuous"
+        if self.source.sampling in (None, UNRECORDED):
+            return None if self.source.sampling else "discrete"
+        return "held" if self.source.is_exactly_sampled else "approximated"
+
+    @property
     def graphs(self) -> list[Network]:
         varying = self.uncertainty.plant if self.uncertainty else None
         return [graph for graph in (self.network, self.dynamics, varying) if graph is not None]
@@ -230,4 +255,5 @@ class Problem(ReadOnly):
             self.dynamics,
             self.angles,
             self.steady_input if self.remove_offset else None,
+            self.hold,
         )

@@ -125,14 +125,15 @@ def _slopes(problem: Problem, loop: Loop, index: int, point: Floats, unit: Float
     n, x = loop.n, Rational.of(point)
     uncertainty = problem.uncertainty
     frames = Frames.of(Disturbed.of(loop, uncertainty, x, unit)) if uncertainty else None
-    frame = frames.wide if frames else Frame.of(loop, x, unit)
+    frame = (frames.wide if frames else Frame.of(loop, x, unit)).unheld
     corners = frames.corners if frames else np.zeros((0, 1))
     y = COARSEST * np.random.default_rng(0).uniform(-1, 1, (n, _SIDES))
     y = np.vstack([np.tile(np.c_[y, -y], corners.shape[1]), corners.repeat(2 * _SIDES, axis=1)])
     lifted = loop.lift(Balls(x))
     acting = (k for k, p in enumerate(loop.pieces) if p.mode == index and p.holds(lifted))
     with np.errstate(all="ignore"):
-        return np.vstack([frame.jacobians(y, np.full(y.shape[1], k))[:, :n, :n] for k in acting])
+        found = np.vstack([frame.jacobians(y, np.full(y.shape[1], k))[:, :n, :n] for k in acting])
+    return found / (problem.hold or 1) + np.eye(n) * loop.is_flow
 
 
 def _rounding(terms: Floats, widths: Floats, point: Floats, half: Floats) -> Floats:

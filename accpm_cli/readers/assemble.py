@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..model.problem import Mode, Problem, Source
 from . import explicit_law
-from .combinations import check_form, check_guards, check_robust
+from .combinations import check_flow, check_form, check_guards, check_robust, check_sampled_keys
 from .controller import (
     affine,
     check_inputs,
@@ -133,6 +133,8 @@ def assemble(
         check_form(spec.plant, controller, limits, section, root)
         if not pieces and any(mode.guard for mode in modes or ()):
             check_guards(controller, limits, section, root)
+    if plant.hold is not None:
+        check_sampled_keys(controller, section, root)
     uncertainty, varying, unread = read_uncertainty(spec, plant, near, scope, root, folder)
     root.faults.raise_any()
     if not (network and modes and roi) or near is None:
@@ -140,7 +142,10 @@ def assemble(
     if section.control_invariant:
         roi = invariant_subset(modes[0], limits, roi, near, root / "roi" / "control_invariant")
 
-    within = default_within(roi) if within is None else within
+    within, sampling = default_within(roi) if within is None else within, plant.sampling
+    exact = sampling is not None and sampling.method == "zoh" and len(plant.unsampled) == 1
+    plain = not (pieces or controller.keep_in_roi or any(mode.guard for mode in modes))
+    comparable = plain and not exact and bool(plant.unsampled or plant.rates)
     problem = Problem(
         name=spec.name or name,
         states=plant.states,
@@ -163,7 +168,8 @@ def assemble(
             order=order,
             output=output,
             equations=tuple(scope.equations) if scope else (),
-            sampling=str(plant.sampling) if plant.sampling else None,
+            sampling=str(sampling) if sampling else None,
+            is_exactly_sampled=exact,
         ),
         dynamics=plant.dynamics,
         angles=tuple(sorted(angles)),
@@ -178,7 +184,10 @@ def assemble(
         warnings=tuple(dict.fromkeys([*warnings, *unread])),
         uncertainty=uncertainty,
         settle=within if uncertainty and settle is None else settle,
+        hold=plant.hold,
+        unsampled=(float(sampling.time), plant.rates) if sampling and comparable else None,
     )
+    check_flow(problem, root)
     check_robust(problem, explicit=bool(pieces), root=root)
     parts = Parts([] if pieces else chain, plant.graph, varying)
     problem = faithful(problem, parts)

@@ -6,6 +6,8 @@ from .plant import GRAPHS
 from .syntax import schema
 from .syntax.faults import Place
 
+_SAMPLED = "a plant in discrete time, or the method zoh", "the differential equation itself"
+
 
 def check_form(
     plant: schema.Plant,
@@ -54,6 +56,28 @@ def _check_law(
         (place / "regions").expected("a plant of matrices", f"one given by `{graph}`")
     if limits and not limits.is_box:
         (place / "limits").expected("a box beside `regions`", "a set with an oblique facet")
+
+
+def check_sampled_keys(controller: schema.Controller, roi: schema.Roi, root: Place) -> None:
+    """Record a fault for each key of a spec that is about steps, beside a true flow."""
+    if controller.regions:
+        (root / "controller" / "regions").expected(*_SAMPLED)
+    if roi.control_invariant:
+        (root / "roi" / "control_invariant").expected(*_SAMPLED)
+
+
+def check_flow(problem: Problem, root: Place) -> None:
+    """Record a fault for each part of a problem that cannot go with a true flow."""
+    if problem.hold is None:
+        return
+    if problem.keep_in_roi:
+        (root / "controller" / "keep_in_roi").expected(*_SAMPLED)
+    if any(mode.guard for mode in problem.modes):
+        wanted = "regions over the state alone, or `controller.limits` that lie inside them"
+        (root / "plant").expected(wanted, "regions that depend on the input, in a true flow")
+    if problem.order:
+        found = f"the order {problem.order}, which needs the method zoh, euler or rk4"
+        (root / "lyapunov").expected("a quadratic V for the differential equation itself", found)
 
 
 def check_robust(problem: Problem, *, explicit: bool, root: Place) -> None:

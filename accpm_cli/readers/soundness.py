@@ -10,7 +10,7 @@ import numpy as np
 from ..maths.polytope import Polytope
 from ..model.network import Network
 from ..model.problem import Problem, Settings
-from .combinations import check_robust
+from .combinations import check_flow, check_robust
 from .geometry.sets import room_in
 from .plant import check_periods
 from .roi import require_bounded
@@ -44,6 +44,8 @@ def require_sound(problem: Problem) -> None:
     if problem.order is not None:
         _whole(problem.order, 0, MAX_ORDER, root / "order")
     _positive(problem.scale, MAX_MAGNITUDE, root / "scale")
+    if problem.hold not in (None, 0):
+        _positive(problem.hold, MAX_MAGNITUDE, root / "hold")
     _labels(problem, root)
     _settings(problem.settings, n, root / "settings")
     for place, array, shape, largest in _arrays(problem, root):
@@ -60,6 +62,7 @@ def require_sound(problem: Problem) -> None:
         _gates(network, root / name)
     _dynamics(problem, root)
     _uncertainty(problem, root)
+    check_flow(problem, root)
     last = problem.network.layers[-1]
     if problem.inputs == () and (m > 1 or last.bias.any() or any(W.any() for _, W in last.terms)):
         (root / "network").expected("one output that is 0, since `inputs` is empty", "others")

@@ -74,7 +74,8 @@ def largest_scale(
     assert found is not None, "each trial sets one of the two"
     result = found if isinstance(found, Result) else conclusion(budget, found)
     if not bracket.proved and "smaller scale" in result.reason:
-        advice = "no smaller ROI works either, so try another order, or check the controller"
+        order = "try another order, or " * (result.problem.hold is None)
+        advice = f"no smaller ROI works either, so {order}check the controller"
         result = advised(result, advice if budget.remaining > 0 else "raise `--time-limit`")
     if isinstance(bracket.latest, Finding) and len(bracket.latest.samples):
         result = replace(result, samples=bracket.latest.samples)

@@ -17,6 +17,7 @@ from ..maths.arrays import Floats
 from ..model.problem import Problem
 from ..readers.soundness import require_sound
 from ..verifiers.budget import Budget
+from .approximation import doubts
 from .equilibrium.diagnosis import diagnosed
 from .equilibrium.mending import upheld
 from .undecided import STOPS, undecided
@@ -42,7 +43,7 @@ def run_search(
             with budget:
                 result = stages(budget, problem, samples)
                 with winding_up():
-                    result = diagnosed(upheld(result))
+                    result = _warned(diagnosed(upheld(result)))
         except STOPS as stop:
             result = undecided(budget, problem, stop)
             result = replace(budget.kept or result, interrupted=result.interrupted)
@@ -53,6 +54,13 @@ def run_search(
     return replace(
         result, roi_volume=volume, log=tuple(budget.log), boxes=budget.boxes, seconds=budget.seconds
     )
+
+
+def _warned(result: Result) -> Result:
+    if not (found := doubts(result)):
+        return result
+    warnings = (*result.problem.warnings, *found)
+    return replace(result, problem=replace(result.problem, warnings=warnings))
 
 
 def _given_samples(problem: Problem, warm_start: Result | None) -> Floats:

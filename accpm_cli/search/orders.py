@@ -58,6 +58,8 @@ class Finding:
 def orders_of(problem: Problem) -> tuple[int, ...]:
     if problem.order is not None:
         return (problem.order,)
+    if problem.hold is not None:
+        return (0,)
     n, largest = len(problem.near), LARGEST_EXTRA_P if problem.is_robust else LARGEST_P
     return tuple(k for k in AUTO_ORDERS if not k or (k + 1) * n <= largest)
 

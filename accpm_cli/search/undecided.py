@@ -43,7 +43,10 @@ def undecided(
     settings = problem.settings
     if isinstance(stop, StalledAtEquilibrium):
         remedy = "the ROI's scale has no part in that, so look at the loop there"
-    elif problem.is_scale_free:
+    elif problem.hold is not None and remedy is None:
+        smaller = "narrower ranges" if problem.uncertainty else "a smaller scale"
+        remedy = f"try `lyap roa` or {smaller}"
+    elif problem.is_scale_free and problem.hold is None:
         remedy = "try another order, since the loop is the same at every scale"
     elif remedy is None:
         smaller = "narrower ranges" if problem.uncertainty else "a smaller scale"

@@ -10,11 +10,13 @@ import numpy as np
 from ..claims.result import Result
 from ..maths.arrays import Floats
 from ..model.problem import Problem
+from ..verifiers.boxes.decrease import FailsAtAPoint
 from ..verifiers.budget import Budget
 from .cuts.witness import Impossible
 from .dynamics.aims import Aim, with_each_aim
 from .dynamics.interface import Dynamics
 from .dynamics.map import Map
+from .level.sets import best_set
 from .orders import conclusion, lowest_order, orders_of
 from .widening import reshaped
 
@@ -33,6 +35,9 @@ def _verified(budget: Budget, samples: Floats, aim: Aim, problem: Problem) -> Re
         return refusal
     orders = orders_of(problem)
     found = lowest_order(budget, dynamics, orders, samples)
+    if isinstance(found.outcome, FailsAtAPoint) and dynamics.frame.loop.is_held:
+        # Some paths have no next sample, so V can fall only on a part of the ROI.
+        return best_set(budget, dynamics, orders, dynamics.cases(samples))
     if isinstance(outcome := found.outcome, Impossible):
         # A second equilibrium tells the user more than any other witness.
         plainer = found.candidates.second_equilibrium(orders[-1], outcome.witness.states)

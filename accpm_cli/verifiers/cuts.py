@@ -8,7 +8,8 @@ import numpy as np
 
 from ..claims.region import quadratic
 from ..maths.arrays import MOST_AT_ONCE, Floats, Indices, Mask
-from ..model.frame import Cells, Frame, Paths
+from ..model.cells import Cells
+from ..model.frame import Frame, Paths
 
 TOO_THIN = 1e-10
 """A decrease below this share of V is lost in the rounding bounds, so it counts as a violation."""

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from ..clock import tick
 from ..learners.learner import most_cuts
 from ..maths.arrays import Floats, Indices, joined
-from ..model.frame import Cells
+from ..model.cells import Cells
 from .cuts import TOO_THIN, Observed, growth, into, usable
 
 Box = tuple[Floats, Floats]

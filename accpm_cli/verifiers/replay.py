@@ -52,7 +52,9 @@ def failing_growth(budget: Budget, reach: Reach, steps: Indices, report: Report)
 
     def examine(nodes: Indices, lower: Floats, upper: Floats, retry: bool) -> tuple[Mask, Floats]:
         due = steps[nodes].astype(np.int64)
-        first, last = (0 * due, 2 * due + _SPARE_STEPS) if retry else (due, due)
+        # A flow's steps are chosen anew, and a rounding may change their number.
+        loose = retry or reach.frame.gives_rates
+        first, last = (0 * due, 2 * due + _SPARE_STEPS) if loose else (due, due)
         boxes = lower, upper, reach.rank[nodes], first, last
         parts = budget.map(reach.arrivals, boxes, _GROWTH_BATCH)
         arrival, blame = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))

@@ -7,6 +7,7 @@ import numpy as np
 
 from accpm_cli import roa, roa_grow, roa_level, verify
 from accpm_cli.readers.spec import make_problem
+from tests.support.flows import line
 from tests.support.uncertain import ranged, scalar
 
 SQUARE = {"lower": [-1, -1], "upper": [1, 1]}
@@ -125,6 +126,8 @@ _RUNS = {
     "settling": lambda: roa_grow(scalar("0.5 * x + x^3", 0.02), coverage=0.9),
     "wide-core": lambda: roa(bistable()),
     "slices": lambda: roa_grow(inverse_mass(-3), coverage=0.9),
+    "flow": lambda: roa_grow(line("-x1 + x1^2 * cos(x1 - 1)", -0.5, 1.2), coverage=0.8),
+    "flow-held": lambda: roa_grow(line("-x1 + x1^2", -0.5, 1.2, 0.25), coverage=0.8),
     "guards": lambda: verify(guarded()),
     "steady-input": lambda: verify(held(remove_offset=True, steady_input=0.1)),
     "set-point": lambda: verify(_thermostat()),

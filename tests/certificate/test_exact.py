@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from accpm_cli.certificate.exact import bound, forms, growth, hints
+from accpm_cli.certificate.exact import bound, enclosures, forms, hints
 from accpm_cli.certificate.exact.boxes import Box, Leaves
 from accpm_cli.maths.algebra import deepest_point
 from accpm_cli.maths.polytope import Polytope
@@ -75,14 +75,14 @@ def test_forms_hold_every_path(seed):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("grid_bits", [4, 24])
 def test_merged_and_rounded_forms_hold_every_state(seed, grid_bits, monkeypatch):
-    monkeypatch.setattr(growth, "_GRID_BITS", grid_bits)
+    monkeypatch.setattr(enclosures, "_GRID_BITS", grid_bits)
     rng = np.random.default_rng(seed)
     loop, start = random_loop(rng), Box(-rng.random(2) / 9, rng.random(2) / 9).paths(FRAME)
     corners = list(itertools.product([1, -1], repeat=2))
     truth, paths = [true_path(loop, start, e, 4) for e in corners], start
     for step in range(1, 5):
-        (merged,) = growth.merged(paths, list(paths.following(loop, 1)))
-        paths = growth.rounded(merged, 3, FRAME.unit)
+        (merged,) = enclosures.merged(paths, list(paths.following(loop, 1)))
+        paths = enclosures.rounded(merged, 3, FRAME.unit)
         assert paths.states[0].shape[1] <= 9
         assert all(holds_path(paths, e, [x[step]]) for e, x in zip(corners, truth, strict=True))
 

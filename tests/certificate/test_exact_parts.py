@@ -6,10 +6,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from accpm_cli.certificate.exact import bound, growth, hints
+from accpm_cli.certificate.exact import bound, enclosures, hints
 from accpm_cli.certificate.exact.boxes import Box, Leaves
 from accpm_cli.certificate.exact.forms import Paths
 from accpm_cli.certificate.exact.steps import disturbed_images
+from accpm_cli.certificate.obligations import Subject
 from accpm_cli.claims.chart import View
 from accpm_cli.maths.balls import Balls
 from accpm_cli.maths.rational import Rational
@@ -112,7 +113,7 @@ def test_the_offset_of_a_smooth_controller_keeps_its_doubt():
 
 def test_the_values_of_a_step_are_free_of_the_state_and_of_its_conditions():
     loops = pushed(line(mode(-1)), -0.5, 1)
-    (image,) = disturbed_images(loops, paths_of([[0, 1]], [[0, 0, 1]]))
+    (image,) = disturbed_images(Subject.under(loops), paths_of([[0, 1]], [[0, 0, 1]]))
     assert range_at(image.states[-1], 1, 0) == (-1.5, 0)
 
 
@@ -123,7 +124,7 @@ def test_a_rounded_form_holds_the_one_that_it_replaces(seed, columns):
     # Thirds are on no grid, and columns along the axes merge with nothing left over.
     X = Rational.of(rng.normal(size=(2, 2 + columns))) * Fraction(1, 3)
     X = X * Rational.of(np.eye(2)[:, np.arange(2 + columns) % 2]) if seed % 2 else X
-    found = entries(growth.rounded(Paths((X,), Rational.zeros(0, 1)), 2, np.ones(2)).states[0])
+    found = entries(enclosures.rounded(Paths((X,), Rational.zeros(0, 1)), 2, np.ones(2)).states[0])
     for direction in exactly([[1, 0], [0, 1], [1, 1], [1, -1]]):
         before, after = direction @ entries(X), direction @ found
         needed = np.abs(before[:2] - after[:2]).sum() + np.abs(before[2:]).sum()
@@ -132,12 +133,12 @@ def test_a_rounded_form_holds_the_one_that_it_replaces(seed, columns):
 
 def test_rounding_forgets_a_condition_on_a_column_that_it_replaces():
     start = paths_of([[0, 1, 1]], [[0, 1, 1], [-0.5, 1, 0]])
-    assert entries(growth.rounded(start, 2, np.ones(1)).conditions).tolist() == [[-0.5, 1]]
+    assert entries(enclosures.rounded(start, 2, np.ones(1)).conditions).tolist() == [[-0.5, 1]]
 
 
 def test_a_merged_form_holds_each_mode_s_image_and_neither_s_guard():
     system, start = line(mode(2, 1, high=0), mode(-1, low=0)), paths_of([[0, 1]])
-    (merged,) = growth.merged(start, list(start.following(Loop.of(system), 1)))
+    (merged,) = enclosures.merged(start, list(start.following(Loop.of(system), 1)))
     assert not len(merged.conditions)
     for e in (-1, 0, HAIR, 1):
         low, high = range_at(merged.states[0], e)

@@ -39,7 +39,7 @@ def test_a_file_lists_its_feature_and_has_its_version(name, tmp_path):
     lyap.save_certificate(solved(name), tmp_path / "file.h5")
     with h5py.File(tmp_path / "file.h5") as file:
         assert file.attrs["format_version"] == 3
-        assert name in file["requires"].asstr()[()]
+        assert name.removesuffix("-held") in file["requires"].asstr()[()]
 
 
 @both

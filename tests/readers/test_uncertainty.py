@@ -90,7 +90,7 @@ def test_what_cannot_vary_is_certain():
 @pytest.mark.parametrize(
     ("plant", "controller", "message"),
     [
-        (VARYING | {"continuous": {"sample_time": 0.1}}, GAIN, "method: expected `euler` or `rk4`"),
+        (VARYING | {"continuous": {"sample_time": 0.1}}, GAIN, "method: expected `exact`, `euler`"),
         (VARYING | {"parameters": {"k": ranged(0.9, 0.4, 0.7)}}, GAIN, "lower <= nominal <= upper"),
         (VARYING | {"parameters": {"k": {"nominal": 1, "lower": 0}}}, GAIN, r"k\.upper: expected"),
         (VARYING | {"parameters": {"k": ranged(0, 0, 1) | {"max": 2}}}, GAIN, "unknown key"),

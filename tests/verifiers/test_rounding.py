@@ -12,15 +12,16 @@ import pytest
 
 from accpm_cli.claims.chart import View
 from accpm_cli.maths.rational import root_up, round_down, round_up
-from accpm_cli.model.frame import Cells
+from accpm_cli.model.cells import Cells
 from accpm_cli.model.network import Layer, Network
 from accpm_cli.verifiers.boxes import conditions, cube, kernel
+from accpm_cli.verifiers.boxes.cells import may_meet
 from accpm_cli.verifiers.boxes.conditions import Condition
 from accpm_cli.verifiers.boxes.forms import Forms
 from accpm_cli.verifiers.boxes.movement import Movement
 from accpm_cli.verifiers.boxes.rounding import gamma_for
 from accpm_cli.verifiers.boxes.sublevel import Below
-from accpm_cli.verifiers.boxes.tube import Tube, may_meet
+from accpm_cli.verifiers.boxes.tube import Tube
 from tests.support.forms import GAMMA, around, at, exact_ends, rough, rounded_up
 from tests.support.lines import frame_of, line, linear, mode
 from tests.support.loops import random_definite

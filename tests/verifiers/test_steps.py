@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from flint import arb
 
-from accpm_cli.model.frame import Cells
+from accpm_cli.model.cells import Cells
 from accpm_cli.model.network import Layer, Network
 from accpm_cli.verifiers.boxes import flow
+from accpm_cli.verifiers.boxes.cells import inside, misses
 from accpm_cli.verifiers.boxes.forms import Forms
 from accpm_cli.verifiers.boxes.gates import Apart
 from accpm_cli.verifiers.boxes.rounding import gamma_for
@@ -116,10 +117,10 @@ def test_a_form_on_a_facet_neither_misses_the_cell_nor_lies_within_the_next():
     for row in range(COUNT):
         one = x.take(np.array([row]))
         reached, passed = rounded_up(least[:, [row]]), np.nextafter(rounded_up(most[:, [row]]), -99)
-        assert not flow.misses(Cells(G, reached), one, GAMMA)
-        assert flow.misses(Cells(G, reached - 1e-9), one, GAMMA)
-        assert not flow.inside(Cells(G, passed), one, GAMMA)
-        assert flow.inside(Cells(G, passed + 1e-9), one, GAMMA)
+        assert not misses(Cells(G, reached), one, GAMMA)
+        assert misses(Cells(G, reached - 1e-9), one, GAMMA)
+        assert not inside(Cells(G, passed), one, GAMMA)
+        assert inside(Cells(G, passed + 1e-9), one, GAMMA)
 
 
 def test_the_values_reach_their_ends_whatever_the_state():

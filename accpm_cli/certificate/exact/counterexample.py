@@ -15,11 +15,14 @@ from ..obligations import Falls, Moves, Obligation, Stays
 
 
 def is_false_at(claim: Obligation, x: Rational) -> bool:
-    """A grown box may yet arrive, and a tangent loop is not the true one: neither is ever false."""
+    """A grown box may yet arrive, and a tangent loop is not the true one: neither is ever false.
+
+    Nor is a claim about a flow, which this does not simulate.
+    """
     loop, centre = claim.subject.loop, claim.subject.centre
     if isinstance(claim, Moves):
         return any(following.equals(x) for following in loop.successors(x).values())
-    if claim.subject.is_tangent or not isinstance(claim, Falls | Stays):
+    if claim.subject.is_tangent or loop.is_flow or not isinstance(claim, Falls | Stays):
         return False
     if _is_outside(claim.roi, Balls(x)):
         return False

@@ -93,16 +93,21 @@ class Paths:
             parts = [(replace(part, states=self.states), stacked([X, u])) for part, u in outputs]
         return filter(None, (part.given(excess(cell, w)) for part, w in parts))
 
-    def following(self, loop: Loop, steps: int) -> Iterator[Paths]:
+    def inputs(self, loop: Loop) -> Iterator[tuple[Paths, Rational]]:
+        """Parts that cover the paths, each with the controller's output at its end."""
+        return _outputs(replace(loop, layers=loop.layers[: loop.cut]), self)
+
+    def following(self, loop: Loop, steps: int, u: Rational | None = None) -> Iterator[Paths]:
         """The paths continued by so many steps, under every piece that may act.
 
+        One step may be under the input u, in the controller's place.
         Raises Undefined if the loop may be so at one of their states in the domain.
         """
         if not steps:
             yield self
             return
         try:
-            outputs = list(_outputs(loop, self))
+            outputs = list(_outputs(loop, self, u))
         except Undefined:
             if any(self.given(excess(m.region, self.states[-1])) for m in loop.system.modes):
                 raise
@@ -115,9 +120,18 @@ class Paths:
                     yield from replace(paths, states=states).following(loop, steps - 1)
 
 
-def _outputs(loop: Loop, start: Paths) -> Iterator[tuple[Paths, Rational]]:
+def _outputs(
+    loop: Loop, start: Paths, u: Rational | None = None
+) -> Iterator[tuple[Paths, Rational]]:
     """Parts that cover the paths, each with a form that holds the graph's output at its end."""
     pending = [(start, [start.states[-1]], start.states[-1].shape[1])]
+    if u is not None:
+        u = widened(u, start.states[-1].shape[1])
+        if loop.cut == len(loop.layers):
+            yield start, u
+            return
+        # The plant's layers read only the state and the controller's last.
+        pending[0][1].extend([u] * loop.cut)
     while pending:
         paths, signals, own = pending.pop()
         layer, columns = loop.layers[len(signals) - 1], signals[-1].shape[1]

@@ -1,4 +1,4 @@
-"""A grown box, followed for many steps. This is the one place where forms are rounded, outwards."""
+"""A grown box, followed for many steps."""
 
 from __future__ import annotations
 
@@ -8,29 +8,26 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...maths.arrays import Floats
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down, round_up
 from ...model.loop import Loop
 from ..obligations import Arrives
 from . import hints
-from .bound import above, is_empty, is_negative, linear, lyapunov, maximum, stays_in
+from .bound import above, is_empty, is_negative, lyapunov, stays_in
 from .boxes import Box, Leaves
-from .forms import Paths, ends, excess, shifted, widened, with_errors
+from .enclosures import ERROR_COLUMNS, extent, merged, rounded
+from .flow import Flow, stepped
+from .forms import Paths, excess, shifted, with_errors
 from .steps import disturbed_images
 
 EXTRA_STEPS = 4
 """How far past the stated count a box is followed: these enclosures may arrive a little later."""
 
-_GRID_BITS = 56
-"""States are rounded to this many bits below the smallest unit."""
 _LOST_BITS = 100
 """An enclosure this many bits larger than the largest unit has diverged."""
-_ERROR_COLUMNS = 2
-"""Columns kept for each state, besides the box's own and those of the latest rounding."""
 _PATIENCE = 4
-"""Under uncertainty there are this many times the columns, and the steps."""
+"""Under uncertainty there are this many times the columns and the steps; in a flow, the steps."""
 _MAX_BRANCHES = 16
 """The most paths that are kept apart where pieces meet. A smaller box is allowed more of them."""
 
@@ -55,6 +52,8 @@ class Arrival:
         if rank <= 0 or first is None or is_empty(first):
             return True
         travelling, own = [first], start.states[0].shape[1]
+        if self.loop.is_continuous:
+            return self._flows_in(first, own, rank, _PATIENCE * (steps + EXTRA_STEPS))
         branches = min(1 + box.depth // self.loop.n, _MAX_BRANCHES)
         # No split makes the errors that uncertain values add any smaller.
         patience = _PATIENCE if self.claim.subject.disturbed else 1
@@ -71,7 +70,7 @@ class Arrival:
                 images = [merged(*pair) for pair in zip(travelling, images, strict=True)]
             travelling = [
                 rounded(
-                    self._wrapped(paths), own, self.claim.subject.unit, patience * _ERROR_COLUMNS
+                    self._wrapped(paths), own, self.claim.subject.unit, patience * ERROR_COLUMNS
                 )
                 for group in images
                 for paths in group
@@ -80,10 +79,25 @@ class Arrival:
                 return False
         return not travelling
 
+    def _flows_in(self, paths: Paths, own: int, rank: int, steps: int) -> bool:
+        """Under continuous feedback, by steps of this checker's own choice."""
+        loops, h = self.claim.subject.disturbed, None
+        flow = Flow(self.claim.subject, self.loop if loops is None else loops.wide, None, own)
+        for step in range(steps):
+            if self._arrived(paths, rank, step):
+                return True
+            paths, _, h = flow.onwards(paths, h)
+            if self._is_lost(paths := self._wrapped(paths)):
+                break
+        return False
+
     def _images(self, paths: Paths) -> list[Paths]:
-        loops, slices = self.claim.subject.disturbed, self.claim.growth.slices
-        images = disturbed_images(loops, paths, slices) if loops else paths.following(self.loop, 1)
-        if len(images := list(images)) > 1:
+        subject, slices = self.claim.subject, self.claim.growth.slices
+        if subject.disturbed is None:
+            images = list(stepped(subject, self.loop, paths))
+        else:
+            images = disturbed_images(subject, paths, slices)
+        if len(images) > 1:
             images = [image for image in images if not is_empty(image)]
         return images
 
@@ -128,7 +142,7 @@ class Arrival:
             shifted(paths.states[-1], -self.claim.subject.origin)
             * Rational.of(1 / self.claim.subject.unit)[:, None]
         )
-        low, high = _range(y, paths)
+        low, high = extent(y, paths)
         lower, upper = (list(map(round_down, low)), list(map(round_up, high)))
         met = self.leaves.meeting(np.array(lower), np.array(upper))
         return all(0 < self.claim.growth.rank[node] < rank for node, _ in met)
@@ -145,49 +159,3 @@ class Arrival:
             is_negative(above(lyapunov(self.P, centre, each, 1), self.claim.level), each)
             for each in paths
         )
-
-
-def rounded(paths: Paths, own: int, unit: Floats, columns: int = _ERROR_COLUMNS) -> Paths:
-    """The last states, in few columns of short numbers. The first `own` keep their meaning."""
-    X, scale = paths.states[-1], Rational.of(1 / unit)[:, None]
-    den = 1 << max(0, _GRID_BITS - math.frexp(unit.min())[1])
-    # Rounding down moves each entry by less than 1 / den.
-    num, error = X.num * den // X.den, np.full(len(X), X.shape[1], dtype=object)
-    if X.shape[1] - own > (count := columns * len(X)):
-        # E = K A + R for any A, so E e lies in K diag(|A| 1) e' + diag(|R| 1) e''.
-        E = Rational(num[:, own:])
-        kept, proposal = hints.merges((Rational(E.num, den) * scale).floats(), count)
-        A = Rational.of(proposal)
-        K, R = E[:, kept] * abs(A).sum(axis=1), abs(E - E[:, kept] @ A).sum(axis=1)
-        num = np.hstack([num[:, :own], K.num // K.den])
-        error += count + R.num // R.den + 1
-    # The other columns have a new meaning now, so a condition that uses one is forgotten.
-    C = paths.conditions
-    conditions = C[~(C.num[:, own:] != 0).any(axis=1)][:, :own]
-    return Paths((with_errors(Rational(num, den), Rational(error, den)),), conditions)
-
-
-def _range(X: Rational, paths: Paths) -> tuple[list[Fraction], list[Fraction]]:
-    """Bounds on each row of a form, on these paths."""
-    low, high = (Rational(end, X.den).fractions() for end in ends(X))
-    for row in range(len(X) if len(paths.conditions) else 0):
-        q = linear(X[row : row + 1])
-        low[row] = max(low[row], -maximum(-q, paths.conditions))
-        high[row] = min(high[row], maximum(q, paths.conditions))
-    return low, high
-
-
-def merged(before: Paths, images: list[Paths]) -> list[Paths]:
-    """One enclosure for the images under several pieces or slices: a middle, and each one's gap."""
-    if len(images) < 2:
-        return images
-    width = max(image.states[-1].shape[1] for image in images)
-    forms = [widened(image.states[-1], width) for image in images]
-    den = math.lcm(*(form.den for form in forms))
-    entries = np.array([form.num * (den // form.den) for form in forms])
-    middle = Rational(entries.max(axis=0) + entries.min(axis=0), 2 * den)
-    lows, highs = zip(*map(_range, (form - middle for form in forms), images), strict=True)
-    low = Rational.from_fractions([min(row) for row in zip(*lows, strict=True)])
-    high = Rational.from_fractions([max(row) for row in zip(*highs, strict=True)])
-    centre, radius = (high + low) * Fraction(1, 2), (high - low) * Fraction(1, 2)
-    return [Paths((with_errors(shifted(middle, centre), radius),), before.conditions)]

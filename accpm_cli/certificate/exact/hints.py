@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _RIDGE = 1e-6
 _BISECTIONS = 9
 _EMPTY = 1e-13
 """A residual this small means that no point meets the conditions."""
+_WORST_BASIS, _LEAST_SLACK = 1e3, 2.0**-30
 
 
 def multipliers(Q: Floats, C: Floats) -> tuple[Floats, Floats]:
@@ -83,6 +85,34 @@ def turning_points(name: str, slopes: Floats, starts: Floats) -> list[list[float
     with np.errstate(all="ignore"):
         points: list[list[float]] = np.transpose(FUNCTIONS[name].turning(slopes, starts)).tolist()
     return [[point for point in row if math.isfinite(point)] for row in points]
+
+
+def power_of_two(value: float) -> Fraction:
+    """One near a positive value; 1 near any other."""
+    return Fraction(2) ** (math.frexp(value)[1] - 1 if 0 < value < math.inf else 0)
+
+
+def flow_guess(A: Floats, rate: Floats, h: float, size: float) -> tuple[Floats, Floats, Floats]:
+    """A basis, a chord and a slack for a step of the rates with this matrix and this form.
+
+    Modes that die out within the step need their own axes, which a long step finds in Schur's form.
+    """
+    from scipy.linalg import expm, schur
+
+    def integral(M: Floats) -> Floats:
+        block = np.block([[M, np.eye(len(M))], [np.zeros((len(M), 2 * len(M)))]])
+        return np.asarray(np.nan_to_num(expm(h * block)[: len(M), len(M) :], posinf=0, neginf=0))
+
+    basis, (poles, vectors) = np.eye(len(A)), np.linalg.eig(A)
+    if h * np.abs(poles).max() > 1:
+        basis = np.where(poles.imag < 0, vectors.imag, vectors.real)
+        basis = basis if np.linalg.cond(basis) < _WORST_BASIS else schur(A)[1]
+    inverse, chord = np.linalg.inv(basis), integral(A) @ rate[:, 0]
+    drift = np.c_[rate[:, 0] + A @ chord / 2 - chord / h, A @ chord / 2, rate[:, 1:]]
+    turned = inverse @ A @ basis
+    gain = integral(np.where(np.eye(len(A)), turned, np.abs(turned)))
+    slack = 1.2 * np.abs(gain) @ np.abs(inverse @ drift).sum(axis=1) + _LEAST_SLACK * size
+    return basis, np.nan_to_num(chord), np.nan_to_num(slack, nan=size, posinf=size)
 
 
 def whole_turns(x: Floats, equilibrium: Floats, box: tuple[Floats, Floats]) -> Floats:

@@ -2,7 +2,8 @@
 
 For V of order k, a path here holds the start and its successors. Under uncertain values it holds
 the start, its k nominal successors, the true next state, and the k nominal successors of that. The
-start and the true next state then have the values below them.
+start and the true next state then have the values below them. Under continuous feedback, the next
+state is the start plus its rate.
 """
 
 from __future__ import annotations
@@ -16,14 +17,15 @@ from itertools import product
 
 import numpy as np
 
+from ...claims.escapes import crossing
 from ...maths.balls import Undefined
 from ...maths.rational import Rational
-from ...model.disturbed import Disturbed
 from ...model.loop import Loop
-from ..obligations import Falls, Fits, Stays
+from ..obligations import Falls, Fits, Stays, Subject
 from .bound import above, is_empty, is_negative, is_negative_where, lyapunov
 from .boxes import Box
-from .forms import Paths, shifted, stacked, widened, with_errors
+from .flow import stepped
+from .forms import Paths, excess, shifted, stacked, widened, with_errors
 
 _APART = 12
 """In a chart the verifier keeps some gates apart, so its leaves may need so many here."""
@@ -72,6 +74,9 @@ class StepTest:
 
     def _paths(self, start: Paths, steps: int) -> Iterator[Paths]:
         loop, loops, order = self.claim.subject.loop, self.claim.subject.disturbed, self._order
+        if loops is None and loop.is_held:
+            yield from _along(self.claim.subject, start, [(loop, -1)] * steps)
+            return
         if loops is None:
             apart = self.claim.view is not None and loop.system.network.outputs > 2
             yield from replace(start, apart=_APART * apart).following(loop, steps)
@@ -82,7 +87,7 @@ class StepTest:
             route = [(loop, -1)] * (2 * order + 1)
             route[0] = _in_mode(loop, mode), 0
             route[order] = _in_mode(loops.wide, mode), 0
-            yield from _along(start, route[:steps])
+            yield from _along(self.claim.subject, start, route[:steps])
 
     def _without_values(self, paths: Paths) -> Paths:
         return replace(paths, states=tuple(X[: self.claim.subject.loop.n] for X in paths.states))
@@ -100,14 +105,43 @@ class StepTest:
 
     def _falls(self, claim: Falls, paths: Paths) -> bool:
         now, later = self._value(paths), self._value(paths, 1, self._next)
-        if is_negative(change := later - now, paths):
+        change = later - now
+        if claim.subject.loop.is_continuous:
+            change, later = self._rate_of_value(paths, now), self._value(paths, 1)
+        if is_negative(change, paths):
             return True
         sides = [above(later, claim.inner)] if claim.inner else []
         sides += [-above(now, claim.level)] if math.isfinite(claim.level) else []
         return any(is_negative_where(change, side, paths) for side in sides)
 
+    def _rate_of_value(self, paths: Paths, now: Rational) -> Rational:
+        """A positive multiple of an upper bound: V(x + d f) - V(x - d f) is 4 d x'P f.
+
+        It is scaled to the size of V, since a multiplier is sought among sizes near 1.
+        """
+        x, rate = self._with_rate(paths)
+        ahead, behind = (replace(paths, states=(y,)) for y in (x + rate, x - rate))
+        change = self._value(ahead, 1) - self._value(behind)
+        sizes = (Fraction(int(np.abs(Q.num[1:]).max(initial=1)), Q.den) for Q in (now, change))
+        top, bottom = (
+            size.numerator.bit_length() - size.denominator.bit_length() for size in sizes
+        )
+        return change * Fraction(2) ** (top - bottom - 3)
+
+    def _with_rate(self, paths: Paths) -> tuple[Rational, Rational]:
+        x, following = self._without_values(paths).states
+        x = widened(x, following.shape[1])
+        return x, following - x
+
     def _stays(self, claim: Stays, start: Paths) -> bool:
         endless, escapes = math.isinf(claim.level), claim.escapes
+        if claim.subject.loop.is_continuous:
+            parts = (
+                paths.given(excess(crossing(escape.cell), stacked(self._with_rate(paths))))
+                for paths in self._paths(start, 1)
+                for escape in escapes
+            )
+            return all(map(self._is_above, filter(None, parts)))
         if endless and claim.subject.disturbed is None:
             escapes = [escape for escape in escapes if escape.step == 1]
         # A path goes as far as its escape, and as far as V looks if that decides whether it counts.
@@ -145,19 +179,21 @@ def _in_mode(loop: Loop, mode: int | None) -> Loop:
     return replace(loop, pieces=tuple(piece for piece in loop.pieces if piece.mode == mode))
 
 
-def _along(paths: Paths, route: list[tuple[Loop, int]]) -> Iterator[Paths]:
+def _along(subject: Subject, paths: Paths, route: list[tuple[Loop, int]]) -> Iterator[Paths]:
     """The paths continued by one step of each loop, from the state with that number."""
     if not route:
         yield paths
         return
     (loop, start), *rest = route
     X = widened(paths.states[start][: loop.n], paths.states[-1].shape[1])
-    for each in replace(paths, states=(X,)).following(loop, 1):
-        yield from _along(replace(each, states=(*paths.states, each.states[-1])), rest)
+    for each in stepped(subject, loop, replace(paths, states=(X,))):
+        yield from _along(subject, replace(each, states=(*paths.states, each.states[-1])), rest)
 
 
-def disturbed_images(loops: Disturbed, paths: Paths, slices: Sequence[int] = ()) -> list[Paths]:
+def disturbed_images(subject: Subject, paths: Paths, slices: Sequence[int] = ()) -> list[Paths]:
     """The next states under any values, which get new columns; apart for each of their slices."""
+    loops = subject.disturbed
+    assert loops is not None
     X, ranges, images = paths.states[-1], loops.uncertainty.values, list[Paths]()
     counts = slices or [1] * len(ranges.lower)
     lower, upper = Rational.of(ranges.lower), Rational.of(ranges.upper)
@@ -166,5 +202,5 @@ def disturbed_images(loops: Disturbed, paths: Paths, slices: Sequence[int] = ())
         middle = lower + half * Rational.of(2.0 * np.array(place) + 1)
         middle = widened(middle[:, None], max(X.shape[1], paths.conditions.shape[1]))
         start = replace(paths, states=(stacked([X, with_errors(middle, half)]),))
-        images += start.following(loops.wide, 1)
+        images += stepped(subject, loops.wide, start)
     return [replace(each, states=(each.states[-1][: loops.n],)) for each in images]

@@ -30,6 +30,7 @@ FEATURES = {
     "robust": 2,
     "wide-core": 3,
     "slices": 3,
+    "flow": 3,
 }
 """What a file may list in `/requires`, and the version that brought each. A reader must know each
 one that is listed. A file has the least version that has all its features, and with none 1."""

@@ -167,11 +167,12 @@ def _problem(group: Fields) -> Problem:
         keep_in_roi=controller.flag("keep_in_roi"),
         settings=_settings(group),
         expect=group.text("expect"),
-        source=_source(group / "spec"),
+        source=_source(group / "spec", len(modes)),
         warnings=group.texts("warnings"),
         dynamics=_dynamics(group, n, m) if "equations" in group.features else None,
         angles=_angles(group, n) if "angles" in group.features else (),
         inputs=_inputs(group, m),
+        hold=_hold(group) if "flow" in group.features else None,
         steady_input=(
             controller.floats("steady_input", m) if "steady-input" in group.features else None
         ),
@@ -211,6 +212,12 @@ def _dynamics(group: Fields, n: int, m: int) -> Network:
     if network.outputs != n:
         raise group.damaged("dynamics", f"gives {network.outputs} states, and there are {n}")
     return network
+
+
+def _hold(group: Fields) -> float:
+    if not 0 <= (hold := group.number("hold")) < math.inf:
+        raise group.damaged("hold", f"is {hold:g}, which is no sample time")
+    return hold
 
 
 def _angles(group: Fields, n: int) -> tuple[int, ...]:
@@ -273,8 +280,10 @@ def _settings(group: Fields) -> Settings:
     return Settings(**values)
 
 
-def _source(group: Fields) -> Source:
+def _source(group: Fields, modes: int) -> Source:
     files = group.texts("files")
+    sampling = (group.text("sampling") or None) if "sampling" in group else UNRECORDED
+    plain = modes == 1 and (sampling or "").endswith("zoh")
     return Source(
         path=group.optional(group.text, "path"),
         text=group.text("text"),
@@ -283,7 +292,8 @@ def _source(group: Fields) -> Source:
         order=_order(group),
         output=group.optional(group.text, "output"),
         equations=group.optional(group.texts, "equations") or (),
-        sampling=(group.text("sampling") or None) if "sampling" in group else UNRECORDED,
+        sampling=sampling,
+        is_exactly_sampled=plain or bool(group.optional(group.flag, "exactly_sampled")),
     )
 
 

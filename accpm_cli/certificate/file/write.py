@@ -154,6 +154,8 @@ def _features(result: Result) -> Iterator[str]:
         yield "chart"
     if problem.is_robust:
         yield "robust"
+    if problem.hold is not None:
+        yield "flow"
     if (result.inner_scale or 0.0) > result.scale:
         yield "wide-core"
     if isinstance(proof := result.proof, LyapunovProof) and proof.growth and proof.growth.slices:
@@ -182,6 +184,7 @@ def _problem(problem: Problem) -> Group:
         "near": problem.near,
         "within": problem.within,
         "settle": problem.settle,
+        "hold": problem.hold,
         "uncertainty": None if problem.uncertainty is None else _uncertainty(problem.uncertainty),
         "order": problem.order,
         "settings": json.dumps(asdict(problem.settings), default=lambda value: value.tolist()),
@@ -197,6 +200,7 @@ def _problem(problem: Problem) -> Group:
             "output": source.output,
             "equations": encode_text(source.equations) if source.equations else None,
             "sampling": source.sampling or "",
+            "exactly_sampled": source.is_exactly_sampled or None,
         },
     }
 

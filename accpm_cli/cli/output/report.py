@@ -37,7 +37,7 @@ _RESULT_KEYS = (
     *("equilibrium_offset", "P", "whole_roi", "level", "roa_volume", "roi_volume", "iterations"),
     *("seconds", "boxes", "failed_at", "epsilon", "local_matrix", "local_eigenvalues"),
     *("paper_level", "trials", "inner_scale", "coverage", "coverage_is_estimate", "strays"),
-    *("warnings", "controller_output", "decrease_on", "settles_within", "failed_with"),
+    *("warnings", "controller_output", "decrease_on", "settles_within", "failed_with", "time"),
 )
 
 

@@ -68,11 +68,15 @@ def _listed(facts: list[tuple[str, str]]) -> list[str]:
 
 def details(result: Result) -> list[str]:
     """The matrices, the trials and the log, each under a heading."""
+    rates = result.problem.hold == 0
+    poles = [[_complex(z), *[f"modulus {abs(z):.6g}"] * (not rates)] for z in _eigenvalues(result)]
     sections = {
         "Figures of the method": list(map(list, _method_figures(result))),
         "P": _matrix(result.P),
-        "Closed-loop matrix at the equilibrium": _matrix(result.local_matrix),
-        "Its eigenvalues": [[_complex(z), f"modulus {abs(z):.6g}"] for z in _eigenvalues(result)],
+        f"Closed-loop matrix{' of the rates' * rates} at the equilibrium": _matrix(
+            result.local_matrix
+        ),
+        "Its eigenvalues": poles,
         "Trials": _trials(result),
         "Iterations": _log(result),
     }
@@ -86,7 +90,11 @@ def details(result: Result) -> list[str]:
 
 def _plant(result: Result) -> str:
     problem = result.problem
-    if problem.source.sampling == UNRECORDED:
+    if problem.hold:
+        time = f"the differential equation itself, with the input held for {in_full(problem.hold)}"
+    elif problem.hold is not None:
+        time = "the differential equation itself, under continuous feedback"
+    elif problem.source.sampling == UNRECORDED:
         time = "as its spec gives it"
     elif problem.source.sampling is not None:
         kind = "matrices" if problem.dynamics is None else "equations"
@@ -111,7 +119,8 @@ def _uncertainty(result: Result) -> _Facts:
         uncertainty.values.upper,
     )
     ranges = (f"{name} from {in_full(a)} to {in_full(b)}" for name, a, b in zip(*ends, strict=True))
-    yield "uncertain", ", ".join(ranges) + "; each may change at every step"
+    when = "any time" if result.problem.hold == 0 else "every step"
+    yield "uncertain", ", ".join(ranges) + f"; each may change at {when}"
 
 
 def _equilibrium(result: Result) -> _Facts:
@@ -128,7 +137,10 @@ def _equilibrium(result: Result) -> _Facts:
         place = f"{vector(result.equilibrium)}: not the intended {vector(near)}, but {away}"
     yield "equilibrium", place
     for largest in _eigenvalues(result)[:1]:
-        yield "near it", f"the largest pole has modulus {rounded_down(abs(largest), 6)}"
+        if result.problem.hold == 0:
+            yield "near it", f"the slowest pole has the real part {largest.real + 0.0:.6g}"
+        else:
+            yield "near it", f"the largest pole has modulus {rounded_down(abs(largest), 6)}"
 
 
 def _region(result: Result) -> _Facts:
@@ -207,11 +219,12 @@ def _method_figures(result: Result) -> _Facts:
 
 
 def _eigenvalues(result: Result) -> list[complex]:
-    """The local matrix's eigenvalues, the largest first."""
+    """The local matrix's eigenvalues, the largest first; for rates, by their real parts."""
     matrix = result.local_matrix
     if matrix is None or not np.isfinite(matrix).all():
         return []
-    return sorted(map(complex, np.linalg.eigvals(matrix)), key=abs, reverse=True)
+    poles = map(complex, np.linalg.eigvals(matrix))
+    return sorted(poles, key=lambda z: z.real if result.problem.hold == 0 else abs(z), reverse=True)
 
 
 def _complex(z: complex) -> str:

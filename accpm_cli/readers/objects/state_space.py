@@ -81,7 +81,7 @@ def unpacked(plant: Any, place: Place) -> tuple[Any, Outputs | None]:
         return None, None
     for key in (key for key in ("A", "B", "modes", "next", "rates", "onnx") if key in section):
         (place / key).expected(f"either `system` or `{key}`", "both")
-    _check_time(system, section.get("continuous") is not None, place)
+    _check_time(system, section.get("continuous") not in (None, False), place)
     A, B, C, D = (np.array(getattr(system, key)) for key in "ABCD")
     section |= {"A": A, "B": B if B.size else None}
     return section, None if _is_identity(C) and not D.any() else Outputs(C, D)
@@ -92,7 +92,7 @@ def _check_time(system: Any, sampled: bool, place: Place) -> None:
     if system.dt is None and not type(system).__module__.startswith("scipy."):
         (place / "system").expected("a system in discrete or in continuous time", "dt=None")
     elif not system.dt and not sampled:
-        wanted = 'its `sample_time`, as in {"system": ..., "continuous": {"sample_time": 0.1}}'
+        wanted = 'True or a sample time, as in {"system": ..., "continuous": {"sample_time": 0.1}}'
         (place / "continuous").expected(wanted, "nothing, and the system is in continuous time")
     elif system.dt and sampled:
         (place / "continuous").expected("nothing, since the system is in discrete time", "this key")

@@ -33,15 +33,20 @@ class Sampling(NamedTuple):
         return f"every {in_full(float(self.time))} by {self.method}{parts}"
 
 
-def read_sampling(section: schema.Continuous, place: Place, *, is_affine: bool) -> Sampling | None:
-    """None after a fault."""
-    method = section.method or "zoh"
+def read_sampling(
+    section: schema.Continuous | None, place: Place, *, is_affine: bool
+) -> Sampling | None:
+    """Continuous feedback is the method `exact` with the time 0. None after a fault."""
+    if section is None or isinstance(section, schema.Unsampled):
+        return Sampling(Fraction(0), "exact", 1) if place.sound else None
+    method = section.method or ("zoh" if is_affine else "exact")
     if section.sample_time is None:
         (place / "sample_time").expected("a positive number", "nothing")
-    if method == "zoh" and (not is_affine or section.substeps > 1):
-        wanted = f"euler or rk4 with `{'substeps' if is_affine else 'rates'}`"
-        why = "has no substeps" if is_affine else "is only for matrices"
-        (place / "method").expected(wanted, f"zoh, which {why}" if section.method else "nothing")
+    if method == "zoh" and not is_affine:
+        (place / "method").expected("exact, euler or rk4", "zoh, which is only for matrices")
+    elif method in ("zoh", "exact") and section.substeps > 1:
+        found = f"{method}, which has no substeps" if section.method else "nothing"
+        (place / "method").expected("euler or rk4 with `substeps`", found)
     if section.sample_time is None or not place.sound:
         return None
     return Sampling(section.sample_time, method, section.substeps)

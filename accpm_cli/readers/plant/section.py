@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...errors import InputError
 from ...maths.polytope import Polytope
 from ...model.network import Network
 from ...model.problem import Mode
@@ -44,6 +46,11 @@ class Plant:
     domains: list[Polytope] = field(default_factory=list)
     """The sets to which square roots confine the state."""
     sampling: Sampling | None = None
+    """If the reader samples it."""
+    hold: float | None = None
+    """As the `Problem`'s."""
+    rates: Network | None = None
+    """For equations that are sampled."""
     unsampled: tuple[Mode, ...] = ()
     """For a plant of matrices: the modes as they were typed."""
 
@@ -58,15 +65,19 @@ def read_plant(
     """`inputs` is how many the controller gives. A plant of equations needs a scope."""
     section, place, plant = spec.plant or schema.Plant(), root / "plant", Plant(inputs)
     form = _form(section, place)
-    if section.continuous is not None and form in ("matrices", "rates"):
+    if form == "rates" or (form == "matrices" and section.continuous is not None):
         here = place / "continuous"
         plant.sampling = read_sampling(section.continuous, here, is_affine=form == "matrices")
+        if plant.sampling and plant.sampling.method == "exact":
+            plant.hold, plant.sampling = float(plant.sampling.time), None
     if form == "matrices":
         reader = ModeReader(folder, inputs, scope.number if scope else constant)
         plant.modes = reader.read(section, place)
         plant.n, plant.m, plant.unsampled = reader.states, reader.inputs, plant.modes or ()
         if plant.modes and plant.sampling:
             plant.modes = sampled(plant.modes, plant.sampling, place / "continuous")
+        elif plant.modes and plant.hold is not None:
+            plant.modes = tuple(replace(m, rates=np.c_[m.A, m.B, m.c]) for m in plant.modes)
     elif form == "onnx" and section.onnx:
         if learned := read_learned(section.onnx, section.residual, inputs, place / form, folder):
             plant.graph, plant.n = (learned, place / form), learned.network.outputs
@@ -95,8 +106,8 @@ def _form(section: schema.Plant, place: Place) -> str | None:
         (place / other).expected(f"either `{form}` or `{other}`", "both")
     if section.residual and form != "onnx":
         (place / "residual").expected("this key only beside `onnx`", f"it beside `{given[0]}`")
-    if section.continuous is None and form == "rates":
-        (place / "continuous").expected("`sample_time` and `method` for the `rates`", "nothing")
+    if section.continuous is None and "continuous" in section.model_fields_set and form == "rates":
+        (place / "continuous").expected("true or a `sample_time` beside `rates`", "false")
     elif section.continuous is not None and form in ("next", "onnx"):
         found = f"it beside `{form}`, which is in discrete time"
         (place / "continuous").expected("this key only beside `rates` or matrices", found)
@@ -144,6 +155,10 @@ def _build(plant: Plant, entries: list[object], scope: Scope, place: Place) -> N
     # With no controller the graph still has an input, which nothing can read.
     variables, n = [*plant.states, *(plant.inputs or [""])], len(plant.states)
     scheme = Integrator(plant.sampling, n) if plant.sampling and place.sound else None
-    built = scope.build(entries, place, variables, states=n, scheme=scheme, is_step=True)
+    is_step = plant.hold is None
+    built = scope.build(entries, place, variables, states=n, scheme=scheme, is_step=is_step)
     if built and place.sound:
         plant.graph, plant.domains = (built, place), [built.domain]
+        if scheme:
+            with suppress(InputError):
+                plant.rates = replace(built, scheme=None).network

@@ -44,15 +44,16 @@ def varying_plant(
     if marks:
         if plant.sampling and plant.sampling.method == "zoh":
             (place / "continuous" / "method").expected(
-                f"`euler` or `rk4`, since the matrices depend on the uncertain {names[0]}",
+                f"`exact`, `euler` or `rk4`, since the matrices depend on the uncertain {names[0]}",
                 "zoh, whose exponential is not enclosed over a range",
             )
             return [], None
         nominal = [scope.uncertain[name].nominal for name in names]
         scheme = _Changes(plant, marks, near, nominal)
     with scope.unrecorded():
+        is_step = not marks and plant.hold is None
         return names, scope.build(
-            entries, place, variables, states=len(near), scheme=scheme, is_step=not marks
+            entries, place, variables, states=len(near), scheme=scheme, is_step=is_step
         )
 
 

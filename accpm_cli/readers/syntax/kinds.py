@@ -92,7 +92,7 @@ def _definitions(value: object) -> dict[str, Any]:
     return {str(name): entry for name, entry in value.items()}
 
 
-def _flag(value: object) -> bool:
+def to_flag(value: object) -> bool:
     word = str(value).lower() if isinstance(value, str | bool | np.bool_) else None
     if word not in _FLAGS:
         raise ValueError("true or false")
@@ -120,7 +120,7 @@ _POSITIVE = WithJsonSchema({"type": ["number", "string"], "exclusiveMinimum": 0}
 Positive = Annotated[float, BeforeValidator(lambda value: float(_positive(value))), _POSITIVE]
 Exact = Annotated[Any, BeforeValidator(_exact), _POSITIVE]
 """A positive number, as a Fraction."""
-Flag = Annotated[bool, BeforeValidator(_flag)]
+Flag = Annotated[bool, BeforeValidator(to_flag)]
 Text = Annotated[str, BeforeValidator(_text)]
 Output = Annotated[int | str, BeforeValidator(_output)]
 

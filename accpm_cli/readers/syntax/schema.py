@@ -4,10 +4,10 @@ Every key may be absent here, so that a spec with faults can be read on to find 
 The reader of each section reports the keys that it misses.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 from ...model.problem import Settings, Task
 from .capacity import MAX_INPUTS, MAX_MODES, MAX_ORDER, MAX_STATES, MAX_SUBSTEPS
@@ -23,6 +23,7 @@ from .kinds import (
     Text,
     choice,
     list_of,
+    to_flag,
     whole,
     whole_schema,
 )
@@ -32,7 +33,7 @@ SPARE_KEYS = r"^(x-|\$schema$)"
 
 DEFAULT_TOLERANCE = 1e-4
 
-Method = Literal["zoh", "euler", "rk4"]
+Method = Literal["zoh", "euler", "rk4", "exact"]
 Class = Literal["quadratic", "piecewise-quadratic", "auto"]
 Verifier = Literal["boxes", "gurobi", "scip"]
 Learner = Literal["newton", "clarabel", "mosek"]
@@ -101,17 +102,31 @@ class Mode(Dynamics):
 
 
 class Continuous(Section):
-    """Says how to sample `rates`, or makes A, B and c rates and samples those."""
+    """The input is held between samples. It makes A, B and c rates."""
 
     model_config = _requires("sample_time")
 
     sample_time: Exact | None = _key("The time between two steps.")
     method: Annotated[Method, choice(get_args(Method))] | None = _key(
-        "How to discretise. `rates` need euler or rk4. Default for matrices: zoh."
+        "exact is the differential equation itself, and the default for `rates`. The others "
+        "sample it. Default for matrices: zoh."
     )
     substeps: Annotated[int, whole(1, MAX_SUBSTEPS), whole_schema(1, MAX_SUBSTEPS)] = _key(
         "The steps of euler or rk4 in one sample time, over which the input is held.", 1
     )
+
+
+class Unsampled(Continuous):
+    """`continuous: true`."""
+
+
+def _continuous(value: object, handler: Callable[[object], object]) -> object:
+    if isinstance(value, Mapping):
+        return handler(value)
+    try:
+        return Unsampled() if to_flag(value) else None
+    except ValueError:
+        raise ValueError("true, or a mapping with `sample_time` and perhaps `method`") from None
 
 
 class Plant(Dynamics):
@@ -133,12 +148,17 @@ class Plant(Dynamics):
         "The pieces of a piecewise-affine plant. Their regions must not overlap."
     )
     C: Array = _key("The controller reads C x. Default: the state.")
-    disturbance: Range | None = _key("What may be added to the next state.")
+    disturbance: Range | None = _key(
+        "What may be added to the next state; under continuous feedback, to the rates."
+    )
     tolerance: Positive = _key(
         "Gaps and overlaps between regions up to this share of the ROI's half-width are mended.",
         DEFAULT_TOLERANCE,
     )
-    continuous: Continuous | None = _key("Present if the plant is given in continuous time.")
+    continuous: Annotated[Continuous | None, WrapValidator(_continuous)] = _key(
+        "The plant is a differential equation. With `true` the controller acts continuously.",
+        json_schema_extra=lambda schema: schema["anyOf"].append({"type": "boolean"}),
+    )
 
 
 class Law(Section):

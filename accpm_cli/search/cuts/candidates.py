@@ -55,6 +55,8 @@ class Candidates:
         thin = self._too_thin >= _THIN_ROUNDS
         if (P is None or thin or is_flat(P)) and (other := self.second_equilibrium(self.order)):
             return other
+        if P is None and self.dynamics.frame.loop.is_held:
+            raise Stalled("simulated samples leave no quadratic V that falls on the whole ROI")
         if P is None:
             raise Stalled("the learner finds neither a candidate nor a proof that none exists")
         if thin:

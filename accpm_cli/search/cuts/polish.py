@@ -43,7 +43,7 @@ def _response(frame: Frame, steps: int) -> Floats:
     """((steps + 1) n, steps m): how a path near the equilibrium moves with each step's input."""
     n, m, origin = frame.n, frame.m, np.zeros((frame.n, 1))
     piece = frame.guards.contain(frame.lift(origin)).argmax(axis=0)
-    A, B = frame.jacobians(origin, piece)[0], frame.step[piece[0], :, n:]
+    A, B = frame.jacobians(origin, piece)[0], frame.pace.tick * frame.step[piece[0], :, n:]
     response = np.zeros((steps + 1, n, steps, m))
     for step in range(steps):
         response[step + 1] = np.tensordot(A, response[step], axes=1)

@@ -28,7 +28,7 @@ def infeasible(dynamics: Dynamics, found: Impossible) -> Result:
         f"No {function_class(order)} decreases on this ROI{where}{exception_to(S)}, as states out "
         f"to {vector(outermost)}{_values(problem, found)} show"
     )
-    higher = f"`--order {order + 1}`"
+    higher = f"`--order {order + 1}`" * (problem.hold is None)
     if isinstance(witness, InfeasibleWitness) and _is_at_rest(dynamics, witness):
         finding = f"The ROI holds a second equilibrium, at {vector(outermost)}"
         higher, finding = "", f"{finding}, so no function of any order decreases on it"

@@ -22,6 +22,7 @@ from ...verifiers.budget import Budget
 from ..equilibrium.locate import locate
 from ..undecided import STOPS, undecided
 from .disturbed import DisturbedMap, centred
+from .flow import DisturbedFlow, Flow
 from .interface import Dynamics
 from .map import Map
 
@@ -63,7 +64,7 @@ def with_each_aim(
         return first
     if certified and preference * worth(first) >= 1:
         return first
-    second = _attempt(budget, search, lambda each: centred(fitted(each)), problem)
+    second = _attempt(budget, search, _settling, problem)
     if certified:
         better = second.status is Status.CERTIFIED and worth(second) > preference * worth(first)
     else:
@@ -88,6 +89,14 @@ def fitted(problem: Problem) -> Problem:
     return with_invariant_roi(problem)
 
 
+def _disturbed(problem: Problem) -> type[DisturbedMap]:
+    return DisturbedFlow if problem.hold == 0 else DisturbedMap
+
+
+def _settling(problem: Problem) -> Dynamics:
+    return centred(fitted(problem), _disturbed(problem))
+
+
 def converging(budget: Budget, problem: Problem) -> Dynamics | Result:
     """Under uncertainty, a result with no reason if some corner of the values moves the state."""
     problem, uncertainty = fitted(problem), problem.uncertainty
@@ -95,7 +104,9 @@ def converging(budget: Budget, problem: Problem) -> Dynamics | Result:
         point = locate(budget, problem)
         if isinstance(point, Result):
             return point
-        return Map(point.problem, point.frame, point, problem.scale)
+        return (Flow if problem.hold == 0 else Map)(
+            point.problem, point.frame, point, problem.scale
+        )
     moves = Result(problem, Status.UNKNOWN, "")
     if len(uncertainty.disturbance.used):
         return moves
@@ -112,4 +123,4 @@ def converging(budget: Budget, problem: Problem) -> Dynamics | Result:
     cells = (staying.over_cell(frames.loops, corner, corner) for corner in frames.corners.T)
     if not all(staying.stays(cell, frames.n) for cell in cells):
         return moves
-    return DisturbedMap(point.problem, frames.nominal, point, problem.scale, frames)
+    return _disturbed(problem)(point.problem, frames.nominal, point, problem.scale, frames)

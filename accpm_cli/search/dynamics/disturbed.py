@@ -1,4 +1,4 @@
-"""A loop in discrete time under uncertain values, or one that is only to settle."""
+"""A loop in steps under uncertain values, or one that is only to settle."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class DisturbedMap(Dynamics):
     @cached_property
     def matrix(self) -> Floats:
         """Around an unstable centre it is a fit, on the least radius that makes it stable."""
-        found = [self.frame.slope_beside_origin]
+        found = [self.frame.pace.as_step(self.frame.slope_beside_origin)]
         y = default_rng(0).uniform(-1, 1, (self.n, 40 * self.n))
         y /= gauge(self.cells, y)
         for radius in _FIT_RADII:
@@ -63,7 +63,8 @@ class DisturbedMap(Dynamics):
                 break
             cases = np.pad(radius * y, ((0, self.values), (0, 0)))
             steps = np.nan_to_num(self.frames.step(cases) - self.frames.step(-cases)) / 2
-            found.append(np.asarray(np.linalg.lstsq(cases[: self.n].T, steps.T)[0].T, np.float64))
+            fit = np.asarray(np.linalg.lstsq(cases[: self.n].T, steps.T)[0].T, np.float64)
+            found.append(self.frame.pace.as_step(fit))
         return min(found, key=spectral_radius)
 
     def linear(self, order: int) -> list[Linear]:
@@ -82,7 +83,7 @@ class DisturbedMap(Dynamics):
         """Along the eigenvectors of each corner at which the loop does not contract."""
         found = [np.zeros((self.n + self.values, 0))]
         for A, corner in zip(self.frames.slopes_at_corners, self.frames.corners.T, strict=True):
-            poles, vectors = np.linalg.eig(A)
+            poles, vectors = np.linalg.eig(self.frame.pace.as_step(A))
             if abs(poles[largest := np.abs(poles).argmax()]) >= 1:
                 y = np.c_[vectors[:, largest].real, vectors[:, largest].imag]
                 found.append(np.vstack([_TINY_SCALE * y, np.tile(corner[:, None], 2)]))
@@ -111,12 +112,15 @@ class DisturbedMap(Dynamics):
     def escapes(self, P: Floats, level: float) -> list[Escape]:
         return robust_escapes(self.frames.loops, self.roi, self.frame.matrix_out(P), level)
 
-    def tangent(self, order: int, radius: Floats, values: Box) -> Frames | None:
+    def tangent(
+        self, order: int, radius: Floats, values: Box, shell: Floats | None = None
+    ) -> Frames | None:
         assert self.point is not None
         loops, half_widths = self.frames.loops, radius * self.frame.unit
         if not staying.stays(cell := staying.over_cell(loops, *values), self.n):
             return None
-        near = staying.tangent_loops(loops, self.point.around, cell, self.roi, order, half_widths)
+        around = self.point.around
+        near = staying.tangent_loops(loops, around, cell, self.roi, order, half_widths, shell)
         return None if near is None else Frames.of(near)
 
     def proof(
@@ -170,7 +174,7 @@ class DisturbedMap(Dynamics):
             return f"{self.obstacle}, so {change}, or try a larger scale"
         if self.obstacle:
             return f"{self.obstacle}, so raise `equilibrium.settle` past that, or {change}"
-        return f"try another order, or {change}"
+        return change if self.frame.loop.is_flow else f"try another order, or {change}"
 
     @cached_property
     def _centred(self) -> DisturbedMap:
@@ -184,8 +188,7 @@ class DisturbedMap(Dynamics):
         Their values are held at a corner, or chosen at each step to push outwards.
         """
         frames, T, corners = self.frames, self.natural_axes, self.frames.corners
-        held = default_rng(0).uniform(-_TINY_SCALE, _TINY_SCALE, (self.n, corners.shape[1]))
-        held *= self.box[1].min()
+        held = self._near_centre()
         pushed, late = held[:, :2], list[Floats]()
         steps = int(np.clip(2 * _TIME_CONSTANTS / self.decay, *_SIMULATED_STEPS))
         for step in range(steps):
@@ -198,6 +201,13 @@ class DisturbedMap(Dynamics):
             late += [y] * (4 * step > 3 * steps or remaining() < 0)
         return np.hstack(late)
 
+    def _near_centre(self) -> Floats:
+        """A start for each corner."""
+        shape = self.n, self.frames.corners.shape[1]
+        return np.asarray(
+            default_rng(0).uniform(-_TINY_SCALE, _TINY_SCALE, shape) * self.box[1].min()
+        )
+
     @property
     def reach(self) -> Floats | None:
         """How far those are from `near`, on each of the user's axes."""
@@ -206,21 +216,22 @@ class DisturbedMap(Dynamics):
         return np.asarray(np.abs(self.frame.states(self.ends) - self.problem.near).max(axis=0))
 
 
-def centred(problem: Problem) -> DisturbedMap:
+def centred(problem: Problem, kind: type[DisturbedMap] = DisturbedMap) -> DisturbedMap:
     """To settle: about the state that rests under the middle values, or else about `near`."""
     loop, unit = Loop.of(problem.system), units_for(problem.unscaled_roi)
 
     def about(x: Floats) -> DisturbedMap:
         frames = Frames.of(Disturbed.of(loop, problem.uncertainty, Rational.of(x), unit))
-        return DisturbedMap(problem, frames.nominal, None, problem.scale, frames)
+        return kind(problem, frames.nominal, None, problem.scale, frames)
 
     first = about(problem.near)
     if not (first.cells.g > 0).all():
         raise StalledAtEquilibrium("`equilibrium.near` is not in the interior of the ROI")
     if jumps_at(problem, problem.near):
         return first
-    wide = first.frames.wide
-    y = fixed_points.approximate(wide, np.zeros((wide.n, 1)))[: loop.n]
+    wide = first.frames.wide.euler
+    y = fixed_points.approximate(wide, np.zeros((wide.n, 1)), loop.n if loop.is_flow else None)
+    y = y[: loop.n]
     if y.size and np.abs(y).max() > _SNAP_TO_NEAR and gauge(first.cells, y)[0] < _FURTHEST_CENTRE:
         return about(first.frame.states(y)[0])
     return first

@@ -21,7 +21,8 @@ from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.stability import contracting_axes, spectral_radius
 from ...maths.tree import Tree
-from ...model.frame import Cells, Frame
+from ...model.cells import Cells
+from ...model.frame import Frame
 from ...model.problem import Problem
 from ...verifiers.boxes import rules
 from ...verifiers.boxes.level import TOUCHES, Lowering
@@ -90,8 +91,13 @@ class Dynamics(ABC):
         """The ways out that algebra does not rule out."""
 
     @abstractmethod
-    def tangent(self, order: int, radius: Floats, values: Box) -> rules.Stepper | None:
-        """A homogeneous loop that covers this one around the equilibrium, if one is found."""
+    def tangent(
+        self, order: int, radius: Floats, values: Box, shell: Floats | None = None
+    ) -> rules.Stepper | None:
+        """A homogeneous loop that covers this one around the equilibrium, if one is found.
+
+        `shell` is as for `tangent_loop`.
+        """
 
     @abstractmethod
     def proof(
@@ -199,7 +205,8 @@ class Dynamics(ABC):
     @cached_property
     def decay(self) -> float:
         """The rate at which V could fall near the centre, on the slowest side of any kink."""
-        radii = map(spectral_radius, [self.matrix, *self.frame.slopes_around_origin])
+        sides = self.frame.pace.as_step(self.frame.slopes_around_origin)
+        radii = map(spectral_radius, [self.matrix, *sides])
         stable = [radius for radius in radii if radius < 1]
         return max(1 - max(stable) ** 2, _LEAST_DECAY) if stable else _ASSUMED_DECAY
 
@@ -224,6 +231,8 @@ class Dynamics(ABC):
             leaving[:] = -1
         leaving[np.any(later or [self.frame.is_outside(following)], axis=0)] = np.inf
         # A state at which the loop is undefined must be shut out, unless the domain does that.
-        if lost.any():
+        if self.frame.loop.is_held:
+            leaving[lost] = np.inf
+        elif lost.any():
             leaving[lost] = np.where(self.frame.is_outside(y[:, lost]), np.nan, np.inf)
         return leaving

@@ -1,4 +1,4 @@
-"""A loop in discrete time that is known exactly, and is to converge to its equilibrium."""
+"""A loop in steps that is known exactly, and is to converge to its equilibrium."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Map(Dynamics):
     @property
     def matrix(self) -> Floats:
         A = self.point.linearisation
-        return self.frame.slope_beside_origin if A is None else A
+        return self.frame.pace.as_step(self.frame.slope_beside_origin) if A is None else A
 
     def linear(self, order: int) -> list[Linear]:
         if (A := self.point.linearisation) is None:
@@ -56,10 +56,12 @@ class Map(Dynamics):
         frame = self.frame
         return escapes(frame.loop, frame.centre, self.roi, frame.matrix_out(P), level)
 
-    def tangent(self, order: int, radius: Floats, values: Box) -> Frame | None:
+    def tangent(
+        self, order: int, radius: Floats, values: Box, shell: Floats | None = None
+    ) -> Frame | None:
         if self.point.room(self.roi, order, radius) <= 1:
             return None
-        loop = tangent_loop(self.point.around, order, radius * self.frame.unit)
+        loop = tangent_loop(self.point.around, order, radius * self.frame.unit, shell)
         return Frame.of(loop, Rational.zeros(self.n), self.frame.unit)
 
     def proof(

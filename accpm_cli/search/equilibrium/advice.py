@@ -31,7 +31,8 @@ def jumps_at(problem: Problem, x: Floats) -> bool:
     if len(problem.modes) == 1:
         return False
     try:
-        frame = Frame.of(Loop.of(problem.system), Rational.of(x), units_for(problem.unscaled_roi))
+        loop, unit = Loop.of(problem.system), units_for(problem.unscaled_roi)
+        frame = Frame.of(loop, Rational.of(x), unit).euler
     except (Undefined, OverflowError):
         return False
     G, g = frame.guards.G, frame.guards.g
@@ -71,7 +72,7 @@ def _needed_input(problem: Problem) -> Floats | None:
             for _ in range(_NEWTON_STEPS):
                 step = _DIFFERENCE_STEP * max(np.abs(u).max(), 1.0)
                 inputs = u + step * np.eye(1 + m, m, -1)
-                moves = inputs @ mode.B.T + mode.A @ x + mode.c - x
+                moves = inputs @ mode.B.T + mode.A @ x + mode.c - x * (problem.hold is None)
                 if problem.dynamics is not None:
                     moves += problem.dynamics(np.hstack([np.tile(x, (1 + m, 1)), inputs]))
                 if not np.isfinite(moves := moves / half).all():

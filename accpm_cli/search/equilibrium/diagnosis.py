@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...claims.result import Result, Status
@@ -22,6 +24,7 @@ _AT_REST = 1e-13
 _DISTANCES = np.array([0.02, 0.1, -0.02, -0.1])
 """In units: where the loop is tried along a direction that it does not shorten."""
 _STEPS, _KEPT_DISTANCE = 2000, 0.9999
+_ATTEMPTS, _TOLERANCE = 200, 1e-4
 
 
 def diagnosed(result: Result) -> Result:
@@ -45,7 +48,7 @@ def diagnosed(result: Result) -> Result:
 
 def _on_poles(frame: Frame, *, converges: bool) -> str | None:
     """If the origin is at rest and its slowest pole is on the circle. It `converges` or may."""
-    poles, vectors = np.linalg.eig(frame.slope_beside_origin)
+    poles, vectors = np.linalg.eig(frame.pace.as_step(frame.slope_beside_origin))
     rests = np.abs(_stepped(frame, np.zeros((frame.n, 1)))).max() < _AT_REST
     if not (rests and abs(np.abs(poles).max() - 1) < _ON_CIRCLE):
         return None
@@ -61,13 +64,10 @@ def _on_poles(frame: Frame, *, converges: bool) -> str | None:
                 "point, whatever the scale or the order. Write the plant without that direction, "
                 "as by differences of angles, or let the controller act on it"
             )
-    if not (converges and frame.is_smooth):
+    if not (converges and (frame.is_smooth or frame.gives_rates)):
         return None
-    y = starts = np.outer(vectors[:, np.abs(poles).argmax()].real, _DISTANCES)
-    for _ in range(_STEPS):
-        y = _stepped(frame, y)
-    slow = "its slowest pole has modulus 1"
-    if (np.abs(y).max(axis=0) < _KEPT_DISTANCE * np.abs(starts).max(axis=0)).all():
+    slow = "its slowest pole has " + ("the real part 0" if frame.gives_rates else "modulus 1")
+    if _come_nearer(frame.unheld, np.outer(vectors[:, np.abs(poles).argmax()].real, _DISTANCES)):
         return (
             f"{slow}, so it converges more slowly than exponentially, which no scale or order can "
             "show. Ask that it end nearby, by `equilibrium.settle`"
@@ -75,6 +75,23 @@ def _on_poles(frame: Frame, *, converges: bool) -> str | None:
     return f"{slow} and simulated paths come no nearer, so add damping to the loop"
 
 
+def _come_nearer(frame: Frame, starts: Floats) -> bool:
+    """An integrator damps a little, so a flow must come much nearer, and stay there."""
+    y, first = starts, np.abs(starts).max(axis=0)
+    if not frame.gives_rates:
+        for _ in range(_STEPS):
+            y = _stepped(frame, y)
+        return bool((np.abs(y).max(axis=0) < _KEPT_DISTANCE * first).all())
+    integrator = replace(frame.pace.integrator(frame.following), tolerance=_TOLERANCE)
+    rates, h = frame.following(y), np.full(len(first), frame.pace.tick)
+    for attempt in range(_ATTEMPTS):
+        y, rates, _, h = integrator.attempt(y, rates, h)
+        if 2 * attempt > _ATTEMPTS and not (np.abs(y).max(axis=0) < first / 2).all():
+            return False
+    return True
+
+
 def _stepped(frame: Frame, y: Floats) -> Floats:
+    frame = frame.euler
     w = frame.lift(y)
     return frame.advance(w, frame.guards.contain(w).argmax(axis=0))

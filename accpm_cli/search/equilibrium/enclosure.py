@@ -58,7 +58,7 @@ def _refined(loop: Loop, x: Rational, unit: Floats) -> Rational | None:
             return _rounded(x, unit, _KEPT_BITS)
         if system is None or size > _GAIN_OF_A_STEP * previous:
             w = lifted(loop.layers, at.gate_inputs, Spread.box(Rational.of(unit)), tiny=True).w
-            system = np.eye(loop.n) - (piece.step @ w.G).floats() / unit[:, None]
+            system = (w.G[: loop.n] - piece.step @ w.G).floats() / unit[:, None]
         step, previous = np.linalg.solve(system, move) * unit, size
         if not np.isfinite(step).all():
             return None

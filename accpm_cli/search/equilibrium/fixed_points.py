@@ -27,9 +27,12 @@ _EXACT_STEPS = 12
 _EXACT_TRIES = 8
 
 
-def approximate(frame: Frame, y: Floats) -> Floats:
-    """The nearly fixed points (n, found) that the starts y (n, count) lead to."""
-    identity, found = np.eye(frame.n), [y[:, :0]]
+def approximate(frame: Frame, y: Floats, moving: int | None = None) -> Floats:
+    """The nearly fixed points (n, found) that the starts y (n, count) lead to.
+
+    Only the first `moving` entries are changed.
+    """
+    frame, identity, found = frame.euler, np.eye(frame.n), [y[:, :0]]
     with np.errstate(all="ignore"):
         for step in range(_NEWTON_STEPS):
             y = y[:, np.abs(y).max(axis=0) < _LARGEST_STATE]
@@ -39,6 +42,7 @@ def approximate(frame: Frame, y: Floats) -> Floats:
             pieces = (frame.guards.G @ w - frame.guards.g[:, :, None]).max(axis=1).argmin(axis=0)
             move, J = frame.advance(w, pieces) - y, identity - frame.jacobians(y, pieces)
             move[:, ~np.isfinite(J).all(axis=(1, 2))] = np.nan
+            J[:, :, moving or frame.n :] = 0
             # The pseudo-inverse takes the shortest step where a whole line of states is fixed.
             inverses = np.linalg.pinv(np.nan_to_num(J, posinf=0, neginf=0))
             change = (inverses @ move.T[:, :, None])[:, :, 0].T
@@ -55,7 +59,7 @@ def exact(frame: Frame, y: Floats) -> Iterator[Neighbourhood]:
         if not y.size:
             return
         start = frame.exact_states(y[:, :1])[0]
-        if frame.is_smooth:
+        if frame.loop.is_smooth:
             if around := enclosed(frame.loop, start, frame.unit):
                 yield around
         elif (x := _solve_pieces(frame.loop, start)) is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from numpy.random import default_rng
 
-from ...claims.instability import is_unstable, survives_rounding
+from ...claims.instability import is_unstable, of_one_step, survives_rounding
 from ...claims.result import Result
 from ...maths.balls import Balls
 from ...maths.rational import Rational
@@ -46,10 +46,13 @@ def _located(budget: Budget, problem: Problem, even_unstable: bool) -> Operating
     point = OperatingPoint(problem, frame, around, around.jacobian())
     if point.matrix is not None and point.linearisation is not None and not even_unstable:
         radius = spectral_radius(point.linearisation)
-        if radius > _SURELY_STABLE and is_unstable(point.matrix, smooth=frame.is_smooth):
+        smooth = frame.is_smooth or frame.gives_rates
+        if radius > _SURELY_STABLE and is_unstable(
+            step := of_one_step(around, point.matrix), smooth=smooth
+        ):
             # A slope typed as 0.9 + 0.1 is 1 + 3e-17, and at 1 a smooth loop may well be stable.
-            slower = point.matrix * Balls(Rational.of(1 - _ROUNDED_SLOPE))
-            marginal = frame.is_smooth and not is_unstable(slower, smooth=True)
+            slower = step * Balls(Rational.of(1 - _ROUNDED_SLOPE))
+            marginal = smooth and not is_unstable(slower, smooth=True)
             if marginal or not survives_rounding(around) or is_blurred(around, problem.roi, unit):
                 raise StalledAtEquilibrium(WITHIN_ROUNDING)
             return verdicts.unstable(point, radius)

@@ -55,7 +55,7 @@ def find_equilibrium(
         found = _settled(problem, unit, Neighbourhood(loop, near), [problem.near])
         assert found is not None
         return found
-    frame = Frame.of(loop, near, unit)
+    frame = Frame.of(loop, near, unit).euler
     reach = np.nextafter(problem.within / unit, np.inf) * (problem.within > 0)
     directions = rng.uniform(-1, 1, (loop.n, _STARTS))
     starts = np.hstack([directions * reach[:, None] * np.linspace(0, 1, _STARTS), directions])

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...claims.neighbourhood import Neighbourhood
+from ...claims.neighbourhood import SWEEP, Neighbourhood
 from ...claims.spreads import Spread
 from ...claims.tangent import LEAST_RADIUS, covering
 from ...errors import InputError
@@ -42,6 +42,11 @@ class OperatingPoint:
 
     @cached_property
     def linearisation(self) -> Floats | None:
+        """The matrix of one step in the frame; for rates, of one tick."""
+        return None if self.slopes is None else self.frame.pace.as_step(self.slopes)
+
+    @cached_property
+    def slopes(self) -> Floats | None:
         """The loop's matrix in the frame."""
         unit = self.frame.unit
         return None if self.matrix is None else self.matrix.mid.floats() * unit / unit[:, None]
@@ -93,7 +98,7 @@ class OperatingPoint:
 
     def _nearly_straight(self, roi: Polytope, order: int) -> float:
         """A radius with room. It is a power of two, so that each ROI asks about the same boxes."""
-        radius = _FIRST_SMOOTH_RADIUS
+        radius = _FIRST_SMOOTH_RADIUS / (SWEEP if self.frame.rates else 1)
         while radius >= LEAST_RADIUS:
             room = float(self.room(roi, order, np.full(self.frame.n, radius)))
             share = (
@@ -107,9 +112,14 @@ class OperatingPoint:
         )
 
     def _bend(self, order: int, radius: float) -> float:
-        """How far one step from the box can be from a straight one, as a share of the box."""
+        """How far one step from the box can be from a straight one, as a share of the box.
+
+        A held input's is not known, so the proof around the equilibrium shrinks that box.
+        """
         around, unit = self.around, self.frame.unit
+        if self.frame.rates is not None:
+            return 0.0
         w = around.steps(order, covering(radius * unit)).lifts[0].w
         error = w.through(around.pieces[0].step).error.floats() / radius
         at_kinks = around.derivative(Spread.box(Rational.of(covering(unit))))[0].error.floats()
-        return float(((error - at_kinks) / unit).max())
+        return float(((error - at_kinks) / unit).max()) * self.frame.pace.tick

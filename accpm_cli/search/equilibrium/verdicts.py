@@ -18,13 +18,16 @@ from .operating_point import OperatingPoint
 def unstable(point: OperatingPoint, spectral_radius: float) -> Result:
     assert point.matrix is not None
     frame, x = point.frame, point.frame.origin.floats()
-    kind = "smooth at" if frame.is_smooth else "linear around"
-    reason = (
-        f"The loop is {kind} its equilibrium {vector(x)} and has an eigenvalue of modulus "
-        f"{rounded_down(max(spectral_radius, 1), 6)} there, so no scale or order can help; retrain "
-        "the controller, or check the plant's signs and sample time."
-    )
+    kind = "smooth at" if frame.loop.is_smooth else "linear around"
     matrix = point.matrix.mid.floats()
+    pole, time = f"of modulus {rounded_down(max(spectral_radius, 1), 6)}", " and sample time"
+    if frame.gives_rates:
+        part = max(np.linalg.eigvals(matrix).real.max(), 0.0)
+        pole, time = f"with the real part {rounded_down(part, 6)}", ""
+    reason = (
+        f"The loop is {kind} its equilibrium {vector(x)} and has an eigenvalue {pole} there, so no "
+        f"scale or order can help; retrain the controller, or check the plant's signs{time}."
+    )
     witness = UnstableWitness(frame.origin, frame.unit, matrix, frame.doubt)
     facts = Result(point.problem, Status.UNSTABLE, reason, None, x, local_matrix=matrix)
     return replace(facts, proof=witness, failed_at=x)

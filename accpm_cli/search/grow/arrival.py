@@ -20,6 +20,8 @@ _LEAST_SHARE = 0.03
 """A box whose probes all fail is not given up: this share of it is guessed to converge."""
 _MORE_STEPS = (1.5, 12)
 """A box may take this many times the steps of its slowest probe, and this many more."""
+_MORE_OF_FLOW = (10, 100)
+"""A validated step is shorter than a simulated one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,8 @@ class ArrivalTest:
         pushed = (converges | ~counts.reshape(-1, count)).all(axis=0)
         distance = taken.reshape(-1, count).max(axis=0)
         steps, blame = np.full(count, NEVER), np.zeros(lower.shape)
-        last = (_MORE_STEPS[0] * distance[pushed] + _MORE_STEPS[1]).astype(int)
+        times, more = _MORE_OF_FLOW if self.reach.frame.gives_rates else _MORE_STEPS
+        last = (times * distance[pushed] + more).astype(int)
         steps[pushed], blame[:, pushed] = self.reach.arrivals(
             lower[:, pushed], upper[:, pushed], np.full(len(last), self.rank), 0 * last, last
         )

@@ -22,7 +22,7 @@ _KEPT_SPREAD = 0.97
 
 def helpful_slices(test: ArrivalTest, states: Floats) -> Slices:
     """The fewest with which most of the states (n, count) arrive; empty if none help."""
-    if test.reach.disturbed is None or not states.size:
+    if test.reach.disturbed is None or test.reach.frame.gives_rates or not states.size:
         return ()
 
     def spread(slices: Slices) -> float:

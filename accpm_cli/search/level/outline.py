@@ -9,7 +9,7 @@ from numpy.random import default_rng
 
 from ...claims.region import quadratic
 from ...maths.arrays import Floats
-from ...model.frame import Cells
+from ...model.cells import Cells
 from ...verifiers.cuts import gauge, into
 from ..dynamics.interface import Dynamics
 

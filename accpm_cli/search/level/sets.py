@@ -64,9 +64,8 @@ def best_of(budget: Budget, dynamics: Dynamics, sets: Iterable[Result]) -> Resul
         stop = error
     if best is None:
         stop = stop or Stalled(NO_SET)
-        return undecided(
-            budget, dynamics.problem, stop, remedy=dynamics.remedy or "try another order"
-        )
+        usual = "check the controller" if dynamics.frame.loop.is_flow else "try another order"
+        return undecided(budget, dynamics.problem, stop, remedy=dynamics.remedy or usual)
     if isinstance(stop, OutOfTime) and not isinstance(stop, OutOfEffort):
         note = "; the time limit was reached, so more may hold."
         best = replace(best, reason=best.reason.removesuffix(".") + note)

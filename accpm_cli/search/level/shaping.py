@@ -60,6 +60,8 @@ _OVERHANG_GROWTHS = (1.25, 1.6)
 """After an easy proof: if the set ends at the ROI, and if it may stick out."""
 _DEEPEST_FAILURE = 0.4
 """A step that fails below this level calls for another P, and not for a lower level."""
+_SHORT_OF_LOST = 0.96
+"""Of V where a held path leaves the domain. One that grazes its edge takes many validated steps."""
 _KEPT_PER_STATE = 300
 _WEIGHT_OF_LEAVING = 20.0
 """Of the share by which a successor is outside the ROI, beside a depth in the set."""
@@ -213,6 +215,8 @@ class Shaper(Outline):
             slow = replace(demand, inner=0.0).shortfall(now, later) > 0
             ceiling = 2 * now.max() if self.everywhere and found.inner else OUTERMOST**2
             inner, top = 0.0, now[steps.leaving > 0].min(initial=ceiling)
+            if self._frame.loop.is_held:
+                top = min(top, _SHORT_OF_LOST * now[np.isinf(steps.leaving)].min(initial=np.inf))
             if self._walls is not None:
                 reach = (self._walls.T * np.linalg.solve(P, self._walls.T)).sum(axis=0)
                 top = min(top, 0.9999 / reach.max())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...claims.chart import View
 from ...claims.proof import Staying
-from ...claims.tangent import LEAST_RADIUS, SHELL
+from ...claims.tangent import LEAST_RADIUS, SHELL, around_cube
 from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...maths.tree import LEAF, Tree
@@ -101,7 +101,8 @@ def _on_shell(
     most: float,
 ) -> Tree | Refuted | None:
     n = dynamics.n
-    if (tangent := dynamics.tangent(len(P) // n - 1, radius, values)) is None:
+    shell = None if view is None else around_cube(view.basis[:n, :n], dynamics.frame.unit)
+    if (tangent := dynamics.tangent(len(P) // n - 1, radius, values, shell)) is None:
         return None
     outer = radius if view is None else np.ones(n)
     root, core = np.pad(outer, (0, dynamics.values)), dynamics.for_all_values(SHELL * outer)

@@ -48,14 +48,17 @@ class End:
 
 
 def tightened(budget: Budget, dynamics: DisturbedMap, P: Floats, inner: float) -> End:
-    """For paths that end below the inner level. A time limit only leaves the box wider."""
+    """For paths that end below the inner level. A time limit only leaves the box wider.
+
+    Continuous feedback has no steps to fit, and keeps the first box.
+    """
     frame = dynamics.frame
     rays = frame.round_axes(P) @ default_rng(0).standard_normal((frame.n, _SAMPLES_PER_AXIS))
     require_exact(frame, P, chart := chart_for(frame, P, rays * np.sqrt(inner / frame.n)))
     loops, roi, remainders = dynamics.frames.loops, dynamics.roi, []
     box = settling.first_box(loops, roi, dynamics.frame.matrix_out(P), inner)
     with budget.share(_SHARE_OF_TIME), suppress(OutOfTime, Stalled, np.linalg.LinAlgError):
-        for _ in range(_ROUNDS):
+        for _ in range(0 if frame.gives_rates else _ROUNDS):
             budget.report("settling")
             if (found := _Round(dynamics, P, inner, chart, box).remainder(budget)) is None:
                 break

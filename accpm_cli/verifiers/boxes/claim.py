@@ -25,6 +25,8 @@ _BATCH_RANGE = (32, 2048)
 _FILL_ENTRIES = 50_000
 """With this few, a batch costs as much in call overhead as in arithmetic."""
 _FILL_RANGE = (16, 512)
+_FILL_OF_HELD = 64
+"""The exact checker pays for each leaf with many validated steps."""
 _TRIM_ALLOWANCE = 2.0**-40
 """Far above the rounding of a sum of 64 squares."""
 
@@ -88,7 +90,8 @@ class Claim(ABC):
     @property
     def fill(self) -> int:
         """The fewest boxes that are worth a round of their own."""
-        return min(max(_FILL_ENTRIES // self._entries, _FILL_RANGE[0]), _FILL_RANGE[1])
+        most = _FILL_RANGE[1] if self.frame.rates is None else _FILL_OF_HELD
+        return min(max(_FILL_ENTRIES // self._entries, _FILL_RANGE[0]), most)
 
     @property
     def _entries(self) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...maths.arrays import Floats, Indices, Mask
-from ...model.frame import Cells
+from ...model.cells import Cells
 from .forms import Forms
 from .rounding import TINY
 

@@ -9,11 +9,11 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from ...claims.region import worst_value
+from ...claims.region import quadratic, worst_value
 from ...errors import Stalled
 from ...maths.arrays import Floats
 from ...maths.tree import Tree
-from ...model.frame import Cells
+from ...model.cells import Cells
 from ..budget import Budget
 from ..cuts import TOO_THIN, changes, paths_from
 from .branch import Branching, Refuted
@@ -31,6 +31,8 @@ _SHORT_OF = 0.96
 """A counterexample lowers the level to this share of its V. Just below it, V barely falls."""
 SHOWN = 16
 """So many of a wave's counterexamples are passed on to the search."""
+_UNDEFINED = "the loop is not defined there, and `plant.domain` does not say so"
+_LOST = "the path from there is not shown to last, inside the domain, until the next sample"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +49,19 @@ class Falling(Claim):
     @abstractmethod
     def value(self, cases: Floats) -> Floats:
         """V where these steps start."""
+
+    def changing(self, P: Floats, size: int) -> tuple[Floats, Floats]:
+        """Delta V as a quadratic form of a path with so many entries, and its terms' sizes.
+
+        V's arguments are the path's first and last entries. If a state is followed by its rate,
+        this is half the rate of V over one tick.
+        """
+        later, now = np.zeros((2, size, size))
+        if self.frame.gives_rates:
+            later[len(P) :, : len(P)] = later[: len(P), len(P) :] = self.frame.pace.tick / 2 * P
+        else:
+            later[-len(P) :, -len(P) :] = now[: len(P), : len(P)] = P
+        return later - now, np.abs(later) + np.abs(now)
 
     def revised(self, findings: Findings) -> Self:
         if not (len(findings.values) and self.lowest < self.level):
@@ -78,9 +93,7 @@ class Decrease(Falling):
         steps = len(self.P) // n
         gamma = gamma_for(frame, steps)
         tube = Tube.of(frame, self.start(lower, upper, gamma), steps, gamma, self._apart)
-        later, now = np.zeros((2, len(self.P) + n, len(self.P) + n))
-        later[n:, n:] = now[:-n, :-n] = self.P
-        matrix = later - now, np.abs(later) + np.abs(now)
+        matrix = self.changing(self.P, len(self.P) + n)
         in_roi = Condition(tube.states[0], self.roi)
         below = []
         if self.level < np.inf:
@@ -92,6 +105,8 @@ class Decrease(Falling):
         suspects = self.states(bounds.point[:, rows], lower[:, box], upper[:, box])
         z = paths_from(frame, self.roi, suspects, steps).z
         change, value = changes(self.P, z)
+        if frame.gives_rates:
+            change = quadratic(matrix[0], z)
         found = (change >= self.threshold - self.thin * value) & (value < self.level)
         return Findings.of_rows(lower, tube.box, bounds, z[:n, found], change[found])
 
@@ -143,4 +158,4 @@ def _require_hope(budget: Budget, claim: Claim, search: Branching) -> None:
             budget.place = claim.frame.states(
                 claim.states(np.zeros((1 + len(centres), 1)), centres, centres)[:, failing.argmax()]
             )
-            raise FailsAtAPoint("the loop is not defined there, and `plant.domain` does not say so")
+            raise FailsAtAPoint(_LOST if claim.frame.loop.is_held else _UNDEFINED)

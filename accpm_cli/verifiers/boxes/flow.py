@@ -8,38 +8,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ...maths.arrays import Floats, Indices, Mask
-from ...model.frame import Cells, Frame
+from ...maths.arrays import Floats, Mask
+from ...model.frame import Frame
+from .cells import hull, merged, misses
 from .forms import Forms
-from .gates import lift
+from .linear import cholesky
 from .rounding import TINY
-from .tube import may_meet
+from .sweep import lift_step
 
 _KEPT_PER_STATE = 2
 _MOST_PER_STATE = 6
 """Past this many generators for each state, all but the box's own and the longest are enclosed."""
 
 
-def inside(cells: Cells, x: Forms, gamma: float) -> Mask:
-    """(count,): whether each enclosure lies in the first cell."""
-    _, greatest = x.mapped(cells.G[0], -cells.g[:1].T, gamma).ends(gamma)
-    return np.asarray((greatest <= 0).all(axis=0))
-
-
-def misses(cells: Cells, x: Forms, gamma: float) -> Mask:
-    """(count,): whether each enclosure misses all the cells."""
-    source, _ = _meetings(cells, x, gamma)
-    return np.asarray(np.bincount(source, minlength=x.count) == 0)
-
-
 def in_domain(frame: Frame, x: Forms, gamma: float) -> Mask:
     """(count,): whether each enclosure lies in the domain."""
     inside = misses(frame.exits, x, gamma)
     if frame.loop.input_exits:
-        inside &= misses(frame.input_exits, lift(frame, x, gamma)[0], gamma)
+        inside &= misses(frame.input_exits, lift_step(frame, x, gamma)[0], gamma)
     return inside
 
 
@@ -83,7 +73,7 @@ def advance(
     """
     n = n or frame.n
     ball = None if metric is None else slice(n, 2 * n)
-    w, shares = lift(frame, x, gamma, 0 if blame is None else n, ball=ball)
+    w, shares = lift_step(frame, x, gamma, 0 if blame is None else n, ball=ball)
     if len(frame.step) == 1:
         following = w.mapped(frame.step[0], frame.shift.T, gamma).head(n)
         if blame is not None and metric is not None:
@@ -93,10 +83,10 @@ def advance(
                 blame += own.reshape(n, -1, copies).mean(axis=2) if copies > 1 else own
                 first += stage.outputs
     else:
-        following = _as_generators(_merged(frame, w, gamma).head(n), gamma)
+        following = _as_generators(merged(frame, w, gamma).head(n), gamma)
     if copies > 1:
         source = np.arange(x.count) // copies
-        following = _as_generators(_hull(following, source, x.count // copies, gamma), gamma)
+        following = _as_generators(hull(following, source, x.count // copies, gamma), gamma)
     if following.columns > 1 + _MOST_PER_STATE * n:
         if metric is not None:
             return _into_ellipsoid(_as_generators(following, gamma), metric, gamma)
@@ -109,7 +99,7 @@ def wrapped(frame: Frame, x: Forms, middle: Floats, gamma: float) -> Forms:
     turns = frame.whole_turns(x.Z[:, 0], middle)
     Z = x.Z.copy()
     Z[:, 0] -= turns
-    return Forms(Z, x.error + np.where(turns, gamma * (np.abs(turns) + x.size), 0.0))
+    return replace(x, Z=Z, error=x.error + np.where(turns, gamma * (np.abs(turns) + x.size), 0.0))
 
 
 def with_ellipsoid(x: Forms) -> Forms:
@@ -119,39 +109,6 @@ def with_ellipsoid(x: Forms) -> Forms:
     wraps fatally. A linear map does not wrap an ellipsoid. All else may take the ball for a cube.
     """
     return x.widened(1 + 2 * len(x.Z))
-
-
-def _meetings(cells: Cells, x: Forms, gamma: float) -> tuple[Indices, Indices]:
-    """The pairs (enclosure, cell) that no single row of the cell keeps apart, in order."""
-    source, cell = np.nonzero(may_meet(cells, x, gamma).T)
-    if not len(source):
-        return source, cell
-    rows = cells.G.transpose(1, 2, 0).take(cell, 2)
-    least, _ = x.take(source).mapped(rows, -cells.g[cell].T, gamma).ends(gamma)
-    meet = ~(least > 0).any(axis=0)
-    return source[meet], cell[meet]
-
-
-def _merged(frame: Frame, w: Forms, gamma: float) -> Forms:
-    """One enclosure of the images under all the pieces that may act; NaN if none may."""
-    source, piece = _meetings(frame.guards, w, gamma)
-    if not len(source):
-        return Forms(np.full((frame.n, w.columns, w.count), np.nan), np.zeros((frame.n, w.count)))
-    matrices = frame.step.transpose(1, 2, 0).take(piece, 2)
-    images = w.take(source).mapped(matrices, frame.shift[piece].T, gamma)
-    return _hull(images, source, w.count, gamma)
-
-
-def _hull(images: Forms, source: Indices, count: int, gamma: float) -> Forms:
-    """For each of `count` sources, in order, one enclosure of its images; NaN if it has none."""
-    n = len(images.Z)
-    Z, error = np.full((n, images.columns, count), np.nan), np.zeros((n, count))
-    starts = np.flatnonzero(np.diff(source, prepend=-1))
-    highest, lowest = (pick.reduceat(images.Z, starts, axis=2) for pick in (np.maximum, np.minimum))
-    Z[:, :, source[starts]] = (highest + lowest) / 2
-    apart = np.abs(images.Z - Z.take(source, 2)).sum(axis=1) + images.error
-    error[:, source[starts]] = np.maximum.reduceat(apart, starts, axis=1) * (1 + gamma)
-    return Forms(Z, error)
 
 
 def _as_generators(x: Forms, gamma: float) -> Forms:
@@ -206,19 +163,10 @@ def _into_ellipsoid(x: Forms, metric: Floats, gamma: float) -> Forms:
     M = np.einsum("igb,jgb->ijb", G, G)
     # Each rounding, here and in the factoring, is relative to the roots of two diagonal entries.
     M[range(n), range(n)] = M[range(n), range(n)] * (1 + n * gamma) + TINY**2
-    return Forms(np.concatenate([x.Z[:, : 1 + n], _cholesky(M), kept], axis=1), x.error)
+    return Forms(np.concatenate([x.Z[:, : 1 + n], cholesky(M), kept], axis=1), x.error)
 
 
 def _lengths(generators: Floats, metric: Floats) -> Floats:
     """(k, count), for generators (n, k, count)."""
     images = (metric @ generators.reshape(len(metric), -1)).reshape(generators.shape)
     return np.asarray(np.sqrt(np.einsum("igb,igb->gb", images, images)))
-
-
-def _cholesky(M: Floats) -> Floats:
-    """The factors (n, n, count). NumPy's would fail the whole batch for one NaN."""
-    L = np.zeros(M.shape)
-    for j in range(len(M)):
-        column = M[j:, j] - np.einsum("ikb,kb->ib", L[j:, :j], L[j, :j])
-        L[j:, j] = column / np.sqrt(column[0])
-    return L

@@ -79,18 +79,22 @@ def lift(
     axes: int = 0,
     apart: Apart | None = None,
     ball: slice | None = None,
+    stages: Sequence[Stage] | None = None,
 ) -> tuple[Forms, Floats]:
     """w = (x, v), where each entry of the output v has one new generator and no error.
 
     The second result (stages, axes, count) is the share of each stage's generators' length that is
-    due to each of the first few. The e of the generators in `ball` keeps to the unit ball.
+    due to each of the first few. The e of the generators in `ball` keeps to the unit ball. If
+    only some `stages` are given, x is all of w before them.
     """
+    stages = frame.stages if stages is None else stages
     try:
-        return _lift(frame, x, gamma, axes, apart, ball)
+        return _lift(frame, stages, x, gamma, axes, apart, ball)
     except _TooLarge:
         parts = np.array_split(np.arange(x.count), min(x.count, 4))
     forms, blames = zip(
-        *(lift(frame, x.take(part), gamma, axes, apart, ball) for part in parts), strict=True
+        *(lift(frame, x.take(part), gamma, axes, apart, ball, stages) for part in parts),
+        strict=True,
     )
     return joined(forms), np.concatenate(blames, axis=-1)
 
@@ -100,13 +104,19 @@ class _TooLarge(Exception):
 
 
 def _lift(
-    frame: Frame, x: Forms, gamma: float, axes: int, apart: Apart | None, ball: slice | None
+    frame: Frame,
+    stages: Sequence[Stage],
+    x: Forms,
+    gamma: float,
+    axes: int,
+    apart: Apart | None,
+    ball: slice | None,
 ) -> tuple[Forms, Floats]:
     gates = sum(len(layer.slope) for layer in frame.gates)
     if x.count > 1 and (_KEPT_PER_GATE + axes) * gates * x.count > _MOST_ENTRIES:
         raise _TooLarge
     blames: list[Floats] = []
-    for stage in frame.stages:
+    for stage in stages:
         layers, rounding = _forward(stage, x, frame, axes, gamma, ball)
         effects: list[Floats] | None = None if blames or apart is None else []
         v, radius, blame = _backward(layers, stage.output, x, rounding, axes, gamma, effects)
@@ -121,7 +131,7 @@ def _lift(
             Z[size + j, x.columns + j] = length
         x = Forms(Z, np.concatenate([x.error, np.zeros((m, x.count))]))
         blames.append(blame / (radius + np.abs(own).sum(axis=1)).sum(axis=0))
-    return x, np.array(blames)
+    return x, np.reshape(blames, (len(stages), axes, x.count))
 
 
 def _widest(effects: Floats, apart: Apart, gamma: float) -> tuple[Floats, Floats]:

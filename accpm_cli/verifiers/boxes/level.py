@@ -15,16 +15,18 @@ from ...claims.escapes import Escape
 from ...claims.region import quadratic
 from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
+from ...model.cells import Cells
 from ...model.domain import with_inputs
-from ...model.frame import Cells, Frame
-from ..cuts import paths_from
+from ...model.frame import Frame
+from ..cuts import paths_from, usable
+from .cells import may_meet
 from .claim import NO_THRESHOLD, Claim, Findings
 from .conditions import Condition
 from .forms import Forms
 from .gates import lift
 from .kernel import blaming_bands, bound
 from .rounding import TINY, gamma_for
-from .tube import Tube, may_meet
+from .tube import Tube
 
 _BELOW_LEAST = 0.9925
 """The level's share of the least V found on a path that steps out. The promise is 99%."""
@@ -36,6 +38,22 @@ _PUSHES = np.array([1.0, 1.002, 1.01, 1.04])
 """A maximiser lies on the verge of stepping out, so states a little further out are tried too."""
 _ALONG_RAYS = np.geomspace(0.8, 1.25, 24)
 """The loop is not linear, so a ray is tried at these multiples of the predicted distance."""
+
+
+def crossings(frame: Frame, escapes: Sequence[Escape]) -> Cells:
+    """Their `crossing`s, as sets of a state and its rate in the frame."""
+    cells = frame.cells([escape.cell for escape in escapes])
+    on_rate = cells.G[:, :1] * np.array([len(e.cell.h) == 1 for e in escapes])[:, None, None]
+    none = ((0, 0), (0, 0))
+    rows = np.pad(cells.G, (*none, (0, frame.n))), np.pad(on_rate, (*none, (frame.n, 0)))
+    return Cells(np.concatenate(rows, axis=1), np.pad(cells.g, ((0, 0), (0, 1))))
+
+
+def within_walls(frame: Frame, roi: Polytope) -> Cells:
+    """The ROI. For rates it is cut at the domain's outer facets, so that a state which is moved
+    into it lands where a path could leave."""
+    walls = [cell.outsides()[0] for cell in frame.loop.exits if len(cell.h) == 1]
+    return frame.cell(roi.intersect(*walls) if frame.gives_rates and walls else roi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +88,7 @@ class Level(Lowering):
     """In the frame's coordinates."""
     escapes: Cells
     """Sets of the pair (the next state, the last state of V), each with its input if the domain
-    depends on that."""
+    depends on that. For rates, their `crossings`."""
     thorough: bool = field(default=True, kw_only=True)
     """Whether to bound an ellipsoid once more, without the box. That pays for a thin one."""
 
@@ -83,14 +101,17 @@ class Level(Lowering):
         escapes: Sequence[Escape],
         view: View | None = None,
     ) -> Level:
+        if frame.gives_rates:
+            sets = within_walls(frame, roi), P, crossings(frame, escapes)
+            return Level(frame, max(-level, NO_THRESHOLD), *sets, view=view)
         if math.isinf(level):
             # Invariance is about one step. A state that leaves the domain at once has no longer
             # path, so a claim about longer ones would say nothing of it.
             P, escapes = P[: 2 * frame.n, : 2 * frame.n], [e for e in escapes if e.step == 1]
-        sets = [escape.cell for escape in escapes]
+        ways = [escape.cell for escape in escapes]
         if lifted := bool(frame.loop.input_exits):
-            sets = [with_inputs(cell, frame.n + frame.m - cell.size) for cell in sets]
-        cells = frame.cells(sets, lifted=lifted)
+            ways = [with_inputs(cell, frame.n + frame.m - cell.size) for cell in ways]
+        cells = frame.cells(ways, lifted=lifted)
         late = np.array([escape.step > 1 for escape in escapes], dtype=bool)[:, None, None]
         if len(P) > 2 * frame.n:
             cells = Cells(np.concatenate([cells.G * ~late, cells.G * late], axis=2), cells.g)
@@ -151,6 +172,8 @@ class Level(Lowering):
         return np.asarray((rays[:, None] * _ALONG_RAYS[:, None]).reshape(n, -1))
 
     def _watched(self, z: Floats) -> Floats:
+        if self.frame.gives_rates:
+            return z
         n = self.frame.n
         states = [z[n : 2 * n], z[-n:]] if len(z) > 2 * n else [z[n:]]
         return np.vstack(
@@ -158,6 +181,8 @@ class Level(Lowering):
         )
 
     def _watched_forms(self, tube: Tube) -> Forms:
+        if self.frame.gives_rates:
+            return Forms.stack(tube.states)
         states = [tube.states[1], tube.states[-1]] if len(tube.states) > 2 else [tube.states[1]]
         if self.frame.loop.input_exits:
             columns = tube.states[-1].columns
@@ -172,4 +197,8 @@ class Level(Lowering):
         order = len(self.P) // n - 1
         z = paths_from(self.frame, self.roi, y, max(order, 1)).z
         z = z[:, self.escapes.contain(self._watched(z), TOUCHES).any(axis=0)]
+        if self.frame.loop.is_held and self.frame.loop.exits:
+            y = usable(self.roi, y)
+            y = y[:, np.isnan(self.frame.following(y)).any(axis=0) & ~self.frame.is_outside(y)]
+            z = np.hstack([z, np.vstack([y, y])])
         return z[:n], -quadratic(self.P, z[: len(self.P)])

@@ -19,8 +19,9 @@ class Movement(Claim):
     """The objective is -|y+ - y|^2. The states found are not fixed points, only likely places."""
 
     def _examine(self, lower: Floats, upper: Floats) -> Findings:
-        gamma, identity = gamma_for(self.frame, 1), np.eye(self.frame.n)
-        tube = Tube.of(self.frame, self.start(lower, upper, gamma), 1, gamma)
+        frame = self.frame.euler
+        gamma, identity = gamma_for(frame, 1), np.eye(frame.n)
+        tube = Tube.of(frame, self.start(lower, upper, gamma), 1, gamma)
         difference = np.hstack([-identity, identity])
         move = Forms.stack(tube.states).mapped(difference, np.zeros((1, 1)), gamma)
         bounds = bound(tube, move, (-identity, identity), [], self.threshold)

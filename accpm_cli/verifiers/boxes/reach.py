@@ -11,12 +11,16 @@ import numpy as np
 from ...claims.region import worst_value
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.tree import LEAF, Tree
+from ...model.cells import Cells
 from ...model.disturbed_frames import Frames
-from ...model.frame import Cells, Frame
+from ...model.frame import Frame
 from . import cube
-from .flow import advance, in_domain, inside, misses, sliced, with_ellipsoid, with_values, wrapped
+from .cells import inside, misses
+from .flow import advance, in_domain, sliced, with_ellipsoid, with_values, wrapped
 from .forms import Forms
+from .guesses import Moving
 from .rounding import gamma_for
+from .sweep import Field
 from .tube import TooManyPaths, Tube
 
 NEVER = -1
@@ -95,7 +99,7 @@ class Reach:
             steps[misses(self.outer, x, gamma)] = 0
             boxes = np.flatnonzero(steps == NEVER)
             x, step = x.take(boxes), 0
-            x = x if self._metric is None else with_ellipsoid(x)
+            x = self._started(x)
             while len(boxes):
                 own = np.abs(x.Z[:, 1 : 1 + n])
                 blame[:, boxes] += own.sum(axis=0)
@@ -112,7 +116,10 @@ class Reach:
                 boxes, step, widened = boxes[going], step + 1, np.zeros((n, len(going)))
                 x = self._advanced(x.take(going), widened)
                 bands[:, boxes] += widened
-                if not self._kept_in:
+                if isinstance(x, Moving):
+                    going = np.flatnonzero(x.h > 0)
+                    x, boxes = x.take(going), boxes[going]
+                elif not self._kept_in:
                     going = np.flatnonzero(in_domain(self.frame, x, gamma))
                     x, boxes = x.take(going), boxes[going]
             # An enclosure that swelled is narrowed best across the sides that widened its bands.
@@ -125,16 +132,30 @@ class Reach:
     def spread(self, y: Floats) -> Floats:
         """(count,): how wide one step makes the enclosure of each state (n, count)."""
         x = Forms.of_boxes(y, y, self._gamma)
-        x = self._advanced(x if self._metric is None else with_ellipsoid(x), np.zeros(y.shape))
+        x = self._advanced(self._started(x), np.zeros(y.shape))
         return np.asarray(x.radius.sum(axis=0))
+
+    def _started(self, x: Forms) -> Forms:
+        if self.frame.gives_rates and x.count:
+            return self._field.started(with_ellipsoid(x))
+        return x if self._metric is None else with_ellipsoid(x)
+
+    @cached_property
+    def _field(self) -> Field:
+        if self.disturbed is None:
+            return Field(self.frame, self._gamma, self.frame.n)
+        return Field(self.disturbed.wide, self._gamma, self.frame.n, self.disturbed.loops.ranges)
 
     def _advanced(self, x: Forms, blame: Floats) -> Forms:
         frame = stepping = self.frame
-        if self.disturbed is not None:
-            stepping = self.disturbed.wide
-            x = with_values(x, self._values, self._gamma)
-        blamed = None if self._metric is None else blame
-        x = advance(stepping, x, self._gamma, self._metric, frame.n, blamed, math.prod(self.slices))
+        if isinstance(x, Moving):
+            x = self._field.onwards(x, blame)
+        else:
+            if self.disturbed is not None:
+                stepping = self.disturbed.wide
+                x = with_values(x, self._values, self._gamma)
+            blamed, copies = None if self._metric is None else blame, math.prod(self.slices)
+            x = advance(stepping, x, self._gamma, self._metric, frame.n, blamed, copies)
         if not frame.loop.system.angles:
             return x
         return wrapped(frame, x, frame.mid_turn(self.tree.lower, self.tree.upper), self._gamma)

@@ -16,20 +16,23 @@ from ...claims.escapes import Escape
 from ...claims.region import quadratic
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.polytope import Polytope
+from ...model.cells import Cells
 from ...model.disturbed_frames import Frames
-from ...model.frame import Cells
+from ..cuts import into
+from .cells import may_meet
 from .claim import Claim, Findings
 from .conditions import Condition
 from .decrease import Falling
 from .forms import Forms
 from .kernel import Bounds, blaming_bands, bound
-from .level import TOUCHES, Lowering
+from .level import TOUCHES, Lowering, crossings, within_walls
 from .rounding import gamma_for
 from .sublevel import Below
-from .tube import Step, Tube, may_meet
+from .tube import Step, Tube
 
 _INWARDS = np.array([1.0, 0.999, 0.0])
 """A maximiser may lie on a mode's boundary, so states nearer its box's centre are tried too."""
+_OUTWARDS = 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class _OneStep(Claim):
 
     @cached_property
     def _roi(self) -> Cells:
-        return self.frames.nominal.cell(self.roi)
+        return within_walls(self.frames.nominal, self.roi)
 
     def _tubes(self, lower: Floats, upper: Floats, steps: int) -> Iterator[Tube]:
         """The tube after each of so many steps."""
@@ -74,7 +77,14 @@ class _OneStep(Claim):
         rows = bounds.suspects(self.threshold)
         point, box = np.nan_to_num(bounds.point[:, rows]), tube.box[rows]
         cases = np.hstack([self.states(s * point, lower[:, box], upper[:, box]) for s in _INWARDS])
+        if self.frame.gives_rates:
+            # A flow leaves only from a facet, which a maximiser misses by a little.
+            return into(self._roi, np.hstack([cases, cases * self._outwards]))
         return cases[:, self._roi.contain(cases[: self.frames.n])[0]]
+
+    @property
+    def _outwards(self) -> Floats:
+        return np.where(np.arange(self.frame.n) < self.frames.n, _OUTWARDS, 1.0)[:, None]
 
     def value(self, cases: Floats) -> Floats:
         return quadratic(self.P, self.frames.ahead(cases[: self.frames.n], self._order))
@@ -86,7 +96,7 @@ def _modes(step: Step) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class RobustDecrease(_OneStep, Falling):
-    """Only the steps that end at `inner` or above count."""
+    """Only the steps that end at `inner` or above count; of rates, only those at such a state."""
 
     inner: float = field(default=0.0, kw_only=True)
 
@@ -96,14 +106,19 @@ class RobustDecrease(_OneStep, Falling):
         if not len(tube.box):
             return Findings.uniform(lower, -np.inf)
         now, later = self._states(tube, 0, order), self._states(tube, order + 1, 2 * order + 1)
-        sides = [Below(later, -P, -self.inner)] if self.inner else []
+        rates = self.frame.gives_rates
+        sides = [Below(now if rates else later, -P, -self.inner)] if self.inner else []
         sides += [Below(now, P, self.level)] if self.level < np.inf else []
-        M = np.asarray(np.kron(np.diag([-1.0, 1.0]), P), dtype=np.float64)
-        both = Forms.stack([now, later])
-        bounds = bound(tube, both, (M, np.abs(M)), [self._in_roi(tube)], self.threshold, sides)
+        both, matrix = Forms.stack([now, later]), self.changing(P, 2 * len(P))
+        bounds = bound(tube, both, matrix, [self._in_roi(tube)], self.threshold, sides)
 
         cases = self._suspects(tube, bounds, lower, upper)
-        before, after = self.value(cases), self.value(self.frames.step(cases))
+        before, following = self.value(cases), self.frames.step(cases)
+        if rates:
+            change = quadratic(matrix[0], np.vstack([cases[: len(P)], following]))
+            after = np.where(before >= self.inner, before + change, 0.0)
+        else:
+            after = self.value(following)
         found = (after > (1 - self.thin) * np.maximum(before, self.inner)) & (before < self.level)
         excess = after[found] / np.maximum(before[found], self.inner)
         return Findings.of_rows(lower, tube.box, bounds, cases[:, found], excess)
@@ -118,6 +133,8 @@ class RobustLevel(_OneStep, Lowering):
     @cached_property
     def _cells(self) -> dict[int, Cells]:
         """The escapes of each step that has some."""
+        if self.frame.gives_rates:
+            return {1: crossings(self.frames.nominal, self.escapes)}
         return {
             step: self.frames.nominal.cells([e.cell for e in self.escapes if e.step == step])
             for step in {escape.step for escape in self.escapes}
@@ -130,6 +147,7 @@ class RobustLevel(_OneStep, Lowering):
             if step not in self._cells or (step <= self._order and self.level < np.inf):
                 continue
             cells, last = self._cells[step], whole.states[-1].head(n)
+            last = self._states(whole, 0, 1) if self.frame.gives_rates else last
             in_roi = may_meet(self._roi, whole.states[0].head(n), whole.gamma)
             source, cell = np.nonzero((in_roi & may_meet(cells, last, whole.gamma)).T)
             if not len(source):
@@ -154,11 +172,15 @@ class RobustLevel(_OneStep, Lowering):
     def escaping(self, cases: Floats) -> tuple[Floats, Floats]:
         """Those of the cases that escape, and -V there. Where V is infinite, a large one."""
         frames, n, order = self.frames, self.frames.n, self._order
+        cases = into(self._roi, cases) if self.frame.gives_rates else cases
         now = frames.ahead(cases[:n], order)
         path = np.vstack([now, frames.ahead(frames.step(cases), order)])
         escapes: Mask = np.zeros(cases.shape[1], dtype=bool)
         for step, cells in self._cells.items():
-            escapes |= cells.contain(path[step * n : (step + 1) * n], TOUCHES).any(axis=0)
+            watched = path[(step + 1) * n - cells.G.shape[2] : (step + 1) * n]
+            escapes |= cells.contain(watched, TOUCHES).any(axis=0)
+        if self.frame.loop.is_held:
+            escapes |= np.isnan(path).any(axis=0) & ~frames.nominal.is_outside(now)
         values = quadratic(self.P, now)
         if self.level == np.inf:
             reach = np.abs(frames.nominal.box_around(self.roi)).max()

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...maths.arrays import Floats, Indices, Mask
-from ...model.frame import Cells, Frame
+from ...maths.arrays import Floats, Indices
+from ...model.frame import Frame
+from .cells import may_meet
 from .forms import Forms
-from .gates import Apart, lift
+from .gates import Apart
+from .sweep import lift_step
 
 MAX_ROWS = 8192
 """A tube with more rows is given up, and its boxes are tried in smaller batches or split."""
@@ -70,7 +72,7 @@ class Tube:
         """The tube one step longer. That may be a step of another loop, from an earlier state."""
         frame = other or self.frame
         x = self.states[start].head(frame.n).widened(self.states[-1].columns)
-        w, blame = lift(frame, x, self.gamma, self.frame.n, self.apart)
+        w, blame = lift_step(frame, x, self.gamma, self.frame.n, self.apart)
         if len(frame.step) == 1:
             tube, source, piece = self, None, np.zeros(x.count, dtype=np.intp)
             following = w.mapped(frame.step[0], frame.shift.T, self.gamma)
@@ -81,9 +83,3 @@ class Tube:
             following = w.take(source).mapped(matrices, frame.shift[piece].T, self.gamma)
         steps = (*tube.steps, Step(frame, w, blame, source, piece))
         return replace(tube, states=(*tube.states, following), steps=steps)
-
-
-def may_meet(cells: Cells, forms: Forms, gamma: float) -> Mask:
-    """(cells, count): False only where the enclosure misses the cell."""
-    least, _ = forms.ranges(cells.G, cells.g, gamma)
-    return np.asarray(~(least > 0).any(axis=1))

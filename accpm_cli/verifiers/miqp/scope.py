@@ -13,6 +13,8 @@ def require_suited(problem: Problem) -> None:
 
 
 def _limit(problem: Problem) -> str | None:
+    if problem.hold is not None:
+        return "no differential equation, unless it is sampled by zoh, euler or rk4"
     if problem.is_robust:
         uncertainty = problem.uncertainty or Uncertainty()
         keys = [f"uncertain parameter such as {name}" for name in uncertainty.names[:1]]

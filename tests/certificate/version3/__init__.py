@@ -1,3 +1,3 @@
 """Files of format version 3, one for each feature, which later versions must check."""
 
-KEPT = ("wide-core", "slices")
+KEPT = ("wide-core", "slices", "flow", "flow-held")
