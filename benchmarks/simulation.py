@@ -23,7 +23,7 @@ OPERATORS = {
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
 }
-FUNCTIONS = {"sin": np.sin, "cos": np.cos, "tan": np.tan, "clip": np.clip}
+FUNCTIONS = {"tanh": np.tanh, "sin": np.sin, "cos": np.cos, "tan": np.tan, "clip": np.clip}
 
 
 class Loop:
