@@ -125,7 +125,10 @@ def _climbs(
         promise, reached, seconds = shaper.share(found.P), 0.0, budget.seconds
         held, too_wide = (best / promise) ** (1 / n) if promise else 0.0, False
         for result in Ladder(budget, shaper).rungs(found, most, held):
+            paused = budget.seconds
             yield result
+            # What the caller does meanwhile, such as a trial of growth, is no cost of the climb.
+            seconds += budget.seconds - paused
             if too_wide := result.status is not Status.CERTIFIED:
                 break
             best = max(best, reached := max(reached, share_of(result)))
