@@ -61,8 +61,8 @@ def _timed(spec, timing, folder):
 def _grown(spec, known, limit, **options):
     problem = lyap.load_spec(spec)
     run = measure(problem, "roa", check=True, repeats=1, spec=spec, time_limit=limit, **options)
-    keys = "converges", "published", "published_seconds"
-    facts = (f"{known[key]:.3g}" if key in known else "-" for key in keys)
+    formats = {"converges": "{:.3g}", "published": "{:.3g}", "published_seconds": "{:,.0f} s"}
+    facts = (text.format(known[key]) if key in known else "-" for key, text in formats.items())
     row(
         spec.parent.name,
         len(problem.near),
