@@ -31,6 +31,9 @@ def over_cell(loops: Disturbed, lower: Floats, upper: Floats) -> Neighbourhood:
 
 def stays(cell: Neighbourhood, n: int) -> bool:
     """Whether the state, the first n entries, is shown to be fixed for all the cell's values."""
+    # A held loop's disturbance is added after the sample, so no piece shows it.
+    if cell.loop.is_held and (pushes := cell.loop.system.pushes) is not None and pushes.any():
+        return False
     try:
         slacks = [piece.slack(cell.w) for piece in cell.pieces]
         if not slacks or any(((s.low.num <= 0) & (s.doubt.num != 0)).any() for s in slacks):

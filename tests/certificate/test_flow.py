@@ -37,8 +37,10 @@ def core(rate, hold):
 @both
 @each_time
 def test_a_step_over_a_thin_wall_is_refused(hold, exact):
-    assert lyap.check(with_box(core(BUMP.format(0.1), hold), 0.75, 0.7501, 400), exact=exact)
-    assert not lyap.check(with_box(core(BUMP.format(1), hold), 0.75, 0.7501, 4), exact=exact)
+    """Both get the same steps, so only the wall's height decides."""
+    box = 0.75, 0.7501, 4 if hold else 200
+    assert lyap.check(with_box(core(BUMP.format(0.1), hold), *box), exact=exact)
+    assert not lyap.check(with_box(core(BUMP.format(1), hold), *box), exact=exact)
 
 
 @both
@@ -47,7 +49,7 @@ def test_a_box_that_escapes_is_refused(hold, exact):
     """Beyond 0.8 the state runs to infinity."""
     true = core("-x1 + 1.25 * x1^2", hold)
     assert lyap.check(with_box(true, 0.6, 0.62), exact=exact)
-    assert not lyap.check(with_box(true, 0.9, 0.92, 4), exact=exact)
+    assert not lyap.check(with_box(true, 0.9, 0.92), exact=exact)
 
 
 @both
@@ -97,3 +99,14 @@ def test_values_that_change_at_any_time_take_no_slices():
     assert lyap.check(grown)
     growth = replace(grown.proof.growth, slices=(2,))
     assert "slices" in lyap.check(replace(grown, proof=replace(grown.proof, growth=growth))).reason
+
+
+@both
+@each_time
+def test_no_disturbed_flow_converges(hold, exact):
+    """The disturbance is too small to show outside the box around the equilibrium."""
+    tiny = {"lower": -1e-9, "upper": 1e-9}
+    true = lyap.verify(line("(a - 2) * x1", -1, 1, hold, plant={"parameters": {"a": tiny}}))
+    assert lyap.check(true, exact=exact)
+    pushed = line("-2 * x1", -1, 1, hold, plant={"disturbance": tiny})
+    assert "keep the equilibrium" in lyap.check(replace(true, problem=pushed), exact=exact).reason
