@@ -12,6 +12,7 @@ import numpy as np
 from ...maths.arrays import Floats
 from ...model.network import Network
 from ..syntax.faults import Place
+from ..syntax.kinds import to_flag
 
 _FAMILIES = {"control": ("InputOutputSystem",), "scipy.signal": ("lti", "dlti")}
 
@@ -81,10 +82,18 @@ def unpacked(plant: Any, place: Place) -> tuple[Any, Outputs | None]:
         return None, None
     for key in (key for key in ("A", "B", "modes", "next", "rates", "onnx") if key in section):
         (place / key).expected(f"either `system` or `{key}`", "both")
-    _check_time(system, section.get("continuous") not in (None, False), place)
+    _check_time(system, _is_on(section.get("continuous")), place)
     A, B, C, D = (np.array(getattr(system, key)) for key in "ABCD")
     section |= {"A": A, "B": B if B.size else None}
     return section, None if _is_identity(C) and not D.any() else Outputs(C, D)
+
+
+def _is_on(continuous: object) -> bool:
+    """In any spelling that the schema takes. That judges whatever is no flag."""
+    try:
+        return to_flag(continuous)
+    except ValueError:
+        return continuous is not None
 
 
 def _check_time(system: Any, sampled: bool, place: Place) -> None:

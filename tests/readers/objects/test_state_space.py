@@ -103,3 +103,10 @@ def test_no_such_package_is_imported_unasked():
         "sys.exit(any(name in sys.modules for name in ('torch', 'control', 'scipy.signal')))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("off", [False, "false", "no"])
+def test_a_continuous_system_is_never_read_as_steps(off):
+    plant = {"system": signal.StateSpace(-0.5, 1, 1, 0), "continuous": off}
+    with pytest.raises(lyap.InputError, match="continuous time"):
+        lyap.make_problem(plant=plant, controller={"gain": 0}, roi={"lower": -1, "upper": 1})
