@@ -98,7 +98,7 @@ class Neighbourhood:
     def derivative(self, y: Spread, *, held: bool = False) -> list[Spread]:
         """The image of a spread under each piece, by the slopes that the loop has right there."""
         cut = self.loop.cut if held else None
-        w = lifted(self.loop.layers, self.gate_inputs, y, tiny=True, held=cut, still=True).w
+        w = lifted(self.loop.layers, self.gate_inputs, y, tiny=True, held=cut).w
         return [w.through(piece.step) for piece in self.pieces]
 
     def is_interior(self, roi: Polytope) -> bool:

@@ -68,18 +68,12 @@ class Lifted:
 
 
 def lifted(
-    layers: Layers,
-    inputs: list[Balls],
-    y: Spread,
-    *,
-    tiny: bool = False,
-    held: int | None = None,
-    still: bool = False,
+    layers: Layers, inputs: list[Balls], y: Spread, *, tiny: bool = False, held: int | None = None
 ) -> Lifted:
     """Follow a spread about a state at which the gates have these inputs. Raises Undefined.
 
     If it is `tiny`, the slopes are only those that occur within the inputs' own balls. The output
-    of the first `held` layers is that at another state of the spread; if `still`, at the centre.
+    of the first `held` layers is that at another state of the spread; if `tiny`, at the centre.
     """
     signals, moving, factor, slopes = [y], [np.ones(len(y.G), dtype=bool)], ENDLESS, []
     for layer, a in zip(layers, inputs, strict=True):
@@ -98,7 +92,7 @@ def lifted(
         signals.append(Spread(spread.G * slope.mid[:, None], error))
         slopes.append(slope)
         if len(slopes) == held:
-            signals[-1] = Spread(spread.G * 0, signals[-1].size * int(not still))
+            signals[-1] = Spread(spread.G * 0, signals[-1].size * int(not tiny))
     v = signals[-1]
     w = Spread(Rational.join([y.G, v.G]), Rational.join([y.error, v.error]))
     return Lifted(w, factor, tuple(slopes))

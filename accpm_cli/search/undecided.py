@@ -43,14 +43,12 @@ def undecided(
     settings = problem.settings
     if isinstance(stop, StalledAtEquilibrium):
         remedy = "the ROI's scale has no part in that, so look at the loop there"
-    elif problem.hold is not None and remedy is None:
-        smaller = "narrower ranges" if problem.uncertainty else "a smaller scale"
-        remedy = f"try `lyap roa` or {smaller}"
     elif problem.is_scale_free and problem.hold is None:
         remedy = "try another order, since the loop is the same at every scale"
     elif remedy is None:
         smaller = "narrower ranges" if problem.uncertainty else "a smaller scale"
-        remedy = f"try {smaller} or another order"
+        ways = (smaller, "another order") if problem.hold is None else ("`lyap roa`", smaller)
+        remedy = f"try {' or '.join(ways)}"
     if isinstance(stop, OutOfTime):
         cause = f"the time limit of {settings.time_limit:g} s was reached"
         remedy = "raise `--time-limit`, or " + remedy

@@ -229,7 +229,7 @@ def centred(problem: Problem, kind: type[DisturbedMap] = DisturbedMap) -> Distur
         raise StalledAtEquilibrium("`equilibrium.near` is not in the interior of the ROI")
     if jumps_at(problem, problem.near):
         return first
-    wide = first.frames.wide.euler
+    wide = first.frames.wide
     y = fixed_points.approximate(wide, np.zeros((wide.n, 1)), loop.n if loop.is_flow else None)
     y = y[: loop.n]
     if y.size and np.abs(y).max() > _SNAP_TO_NEAR and gauge(first.cells, y)[0] < _FURTHEST_CENTRE:

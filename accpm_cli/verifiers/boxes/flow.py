@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...maths.arrays import Floats, Mask
+from ...maths.exponential import product, transposed
 from ...model.frame import Frame
 from .cells import hull, merged, misses
 from .forms import Forms
-from .linear import cholesky
+from .linear import cholesky, rounded_out
 from .rounding import TINY
 from .sweep import lift_step
 
@@ -160,9 +161,7 @@ def _into_ellipsoid(x: Forms, metric: Floats, gamma: float) -> Forms:
     sizes = np.concatenate([np.tile(own, (n, 1)), rest])
     G = np.concatenate([x.Z[:, 1 + n : 1 + 2 * n], short], axis=1)
     G *= np.sqrt((own + rest.sum(axis=0)) / sizes)
-    M = np.einsum("igb,jgb->ijb", G, G)
-    # Each rounding, here and in the factoring, is relative to the roots of two diagonal entries.
-    M[range(n), range(n)] = M[range(n), range(n)] * (1 + n * gamma) + TINY**2
+    M = rounded_out(product(G, transposed(G)), gamma)
     return Forms(np.concatenate([x.Z[:, : 1 + n], cholesky(M), kept], axis=1), x.error)
 
 

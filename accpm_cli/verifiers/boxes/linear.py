@@ -58,16 +58,16 @@ def response(
 def summed(first: Floats, second: Floats, metric: Floats, gamma: float) -> Floats:
     """An ellipsoid around the sum of two. Any positive sizes serve, and lengths make it small."""
     a, b = (np.sqrt(np.abs(np.einsum("ijb,ijb->b", Q, metric))) + TINY for Q in (first, second))
-    return _rounded_out(first * (1 + b / a) + second * (1 + a / b), gamma)
+    return rounded_out(first * (1 + b / a) + second * (1 + a / b), gamma)
 
 
 def _around(generators: Floats, metric: Floats, gamma: float) -> Floats:
     lengths = np.sqrt(np.abs((product(metric, generators) * generators).sum(axis=0))) + TINY
     scaled = generators * np.sqrt(lengths.sum(axis=0) / lengths)
-    return _rounded_out(product(scaled, transposed(scaled)), gamma)
+    return rounded_out(product(scaled, transposed(scaled)), gamma)
 
 
-def _rounded_out(Q: Floats, gamma: float) -> Floats:
+def rounded_out(Q: Floats, gamma: float) -> Floats:
     """Each rounding, here and in a factoring, is relative to the roots of two diagonal entries."""
     Q = (Q + transposed(Q)) / 2
     diagonal(Q)[:] = diagonal(Q) * (1 + len(Q) * gamma) + TINY**2
