@@ -16,6 +16,7 @@ __all__ = [
     "load_certificate",
     "load_spec",
     "make_problem",
+    "margin",
     "plot",
     "roa",
     "roa_grow",
@@ -26,7 +27,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .api import check, roa, roa_grow, roa_level, roa_scale, verify
+    from .api import check, margin, roa, roa_grow, roa_level, roa_scale, verify
     from .certificate.file.read import load_certificate
     from .certificate.file.write import save_certificate
     from .claims.result import Progress, Result, Status
@@ -46,6 +47,7 @@ else:
         "load_certificate": ".certificate.file.read",
         "load_spec": ".readers.spec",
         "make_problem": ".readers.spec",
+        "margin": ".api",
         "plot": ".drawing.figure",
         "roa": ".api",
         "roa_grow": ".api",

@@ -27,6 +27,7 @@ def roa(
     problem: Problem | FilePath,
     *,
     coverage: float | None = None,
+    failures: FilePath | None = None,
     scale: float | None = None,
     order: int | None = None,
     time_limit: float | None = None,
@@ -41,7 +42,8 @@ def roa(
 
     It stops sooner once it holds 99% of the states that converge in simulation. At the limit, or
     on Ctrl-C, the result is the best so far. It is `certified` if it holds a region; with a
-    `coverage`, only if that is reached. The other arguments are those of `verify`.
+    `coverage`, only if that is reached. With a coverage of 1, a start that fails ends the search.
+    `failures` is a CSV file for such starts. The other arguments are those of `verify`.
     """
     from .search.roa import stages
 
@@ -49,6 +51,42 @@ def roa(
         _require_share(coverage)
     problem = problem_of(problem, scale, order, time_limit, verifier, learner).timed_for_roa()
     search = partial(stages, coverage=coverage)
+    if failures is None:
+        return _run(search, problem, progress, jobs, executor, warm_start)
+    from .certificate.file.write import require_writable
+    from .export.failures import write_failures
+
+    require_writable(failures)
+    write_failures(result := _run(search, problem, progress, jobs, executor, warm_start), failures)
+    return result
+
+
+def margin(
+    problem: Problem | FilePath,
+    what: str | None = None,
+    *,
+    peak: str | None = None,
+    scale: float | None = None,
+    order: int | None = None,
+    time_limit: float | None = None,
+    verifier: str | None = None,
+    learner: str | None = None,
+    progress: Reporter | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    warm_start: Result | FilePath | None = None,
+) -> Result:
+    """How far something may go while every state of the ROI stays certified.
+
+    `what` is `scale`, `gain`, `delay`, `settling` or a parameter's name. In its place, `peak` is an
+    expression to bound on those paths. The answer is in `Result.proved`, beside `simulated`. The
+    limits and the other arguments are those of `roa`.
+    """
+    from .readers.margins import margin_of
+    from .search.margin import stages
+
+    problem = problem_of(problem, scale, order, time_limit, verifier, learner).timed_for_roa()
+    search = partial(stages, asked=margin_of(problem, what, peak))
     return _run(search, problem, progress, jobs, executor, warm_start)
 
 
@@ -72,10 +110,11 @@ def verify(
     verdict is the same. `warm_start` lends the samples of an earlier result. Ctrl-C ends the search
     with the status `unknown` and the log so far.
     """
+    from .search.driver import sliced
     from .search.verify import stages
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(stages, problem, progress, jobs, executor, warm_start)
+    return _run(sliced(stages), problem, progress, jobs, executor, warm_start)
 
 
 def roa_scale(
@@ -124,10 +163,11 @@ def roa_level(
     At the time limit, or on Ctrl-C, the result is the largest set that was proved so far. The
     arguments are those of `verify`.
     """
+    from .search.driver import sliced
     from .search.roa_level import stages
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(stages, problem, progress, jobs, executor, warm_start)
+    return _run(sliced(stages), problem, progress, jobs, executor, warm_start)
 
 
 def roa_grow(
@@ -150,11 +190,14 @@ def roa_grow(
     result holds what was proved. Only a proof for the whole ROI reaches a coverage of 1. The
     other arguments are those of `verify`.
     """
+    from .search.driver import sliced
     from .search.roa_grow import stages
 
     _require_share(coverage)
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(partial(stages, target=coverage), problem, progress, jobs, executor, warm_start)
+    return _run(
+        sliced(partial(stages, target=coverage)), problem, progress, jobs, executor, warm_start
+    )
 
 
 def check(

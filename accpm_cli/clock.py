@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -42,6 +42,12 @@ def limited(
         yield
     finally:
         _watch.reset(token)
+
+
+def until(deadline: float) -> AbstractContextManager[None]:
+    """Another limit for a while, with the same pulse."""
+    watch = _watch.get()
+    return limited(deadline, watch.pulse if watch else None)
 
 
 @contextmanager

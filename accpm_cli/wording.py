@@ -9,6 +9,7 @@ STRAYS = {
     "diverges": "diverges",
     "leaves_domain": "leaves the domain",
     "settles_elsewhere": "settles elsewhere",
+    "breaks_requirement": "leaves the domain or breaks a requirement",
 }
 """What the simulation from each kind of stray state does."""
 

@@ -14,6 +14,7 @@ from ..maths.arrays import Floats
 from ..maths.rational import Rational
 from ..model.frame import Frame, units_for
 from ..model.loop import Loop
+from ..model.newton import approximate
 from ..model.problem import Problem
 from ..verifiers.budget import StalledAtEquilibrium
 from ..wording import state_text
@@ -54,7 +55,7 @@ def require_nearest(problem: Problem, loop: Loop, witness: UnstableWitness) -> N
     if not (stated := distance(witness.origin.floats())):
         return
     frame = Frame.of(loop, Rational.of(problem.near), units_for(problem.unscaled_roi))
-    for other in fixed_points.exact(frame, fixed_points.approximate(frame, np.zeros((loop.n, 1)))):
+    for other in fixed_points.exact(frame, approximate(frame, np.zeros((loop.n, 1)))):
         x = other.x.floats()
         rival = other.is_equilibrium() and is_within(other.at, problem.near, problem.within)
         require(

@@ -12,12 +12,14 @@ import numpy as np
 from ..claims.infeasibility import cut_sum, exception_to, robust_cut_sum
 from ..claims.instability import survives_rounding
 from ..claims.neighbourhood import Neighbourhood
-from ..claims.proof import InfeasibleWitness, LyapunovProof, RobustWitness, UnstableWitness
-from ..claims.result import Progress, Reporter, Result, Status
+from ..claims.proof import FailingStart, InfeasibleWitness, RobustWitness, UnstableWitness
+from ..claims.result import Progress, Reporter, Result, Status, failure_of
+from ..errors import InputError
 from ..maths.arrays import Floats
 from ..model.disturbed import Disturbed
 from ..model.loop import Loop
 from ..model.problem import Problem
+from ..readers.margins import with_margin
 from ..wording import in_full, rounded_down, rounded_up_all, state_text
 from . import premises
 from .exact.checker import ExactChecker
@@ -73,9 +75,14 @@ def check(
 
 
 def _staleness(result: Result, spec: Problem) -> str | None:
+    try:
+        spec = spec if result.margin is None else with_margin(spec, result.margin)
+    except InputError as error:
+        return f"the certificate is stale: the spec has no such margin ({error})"
     if not (changed := differences(result, spec)):
         return None
-    remedy = "run `lyap verify` again"
+    command = "margin" if result.margin else "roa" if result.coverage else "verify"
+    remedy = f"run `lyap {command}` again"
     if changed == ["roi.scale"] and spec.keep_in_roi:
         scale = in_full(result.scale)
         remedy = (
@@ -93,7 +100,8 @@ def _prove(result: Result, checker: ExactChecker | FastChecker, report: Report) 
     for claim, first, last in zip(claims, marks, marks[1:], strict=False):
         if failure := checker.failure(claim, partial(_report_between, report, first, last)):
             raise Invalid(_where(claim, failure))
-    require_not_overstated(result)
+    for each in {result, *result.pieces}:
+        require_not_overstated(each)
     report(1.0)
 
 
@@ -104,6 +112,10 @@ def _report_between(report: Report, first: float, last: float, share: float) -> 
 def _where(claim: Obligation, failure: Failure) -> str:
     subject, view = claim.subject, claim.view if isinstance(claim, OneStep) else None
     rule = _RULES[type(claim)] + " for every slope around the equilibrium" * subject.is_tangent
+    if isinstance(claim, Stays) and not claim.escapes[0].cell.F.any():
+        rule = "a requirement (each step from below the level meets it)"
+    elif isinstance(claim, Arrives) and claim.at_once:
+        rule = "the decay (a box lies where V falls)"
     axes = subject.disturbed if subject.disturbed and isinstance(claim, OneStep) else subject
     kind = "box" if view is None else "slanted box"
     kind += " of states and values" * (len(axes.unit) > len(subject.unit))
@@ -121,14 +133,24 @@ def _where(claim: Obligation, failure: Failure) -> str:
 
 def _what_holds(result: Result) -> str:
     proof = result.proof
-    if isinstance(proof, LyapunovProof):
-        turns = ", up to whole turns" if proof.growth and result.problem.angles else ""
+    if isinstance(proof, FailingStart):
+        start = state_text(proof.start[: result.problem.own])
+        values = ", under the stored values," * (result.problem.uncertainty is not None)
+        return (
+            f"the path from {start} in the ROI{values} {failure_of(result.problem, proof.breaks)}"
+        )
+    if result.has_region:
+        turns = ", up to whole turns" if result.is_grown and result.problem.angles else ""
         end = "converges to the equilibrium"
         if result.settles_within is not None:
-            end = f"ends within {rounded_up_all(result.settles_within)} of `equilibrium.near`"
+            box = result.settles_within[: result.problem.own]
+            end = f"ends within {rounded_up_all(box)} of `equilibrium.near`"
         flow = "" if result.problem.hold is None else _FLOWS[bool(result.problem.hold)]
         always = "" if result.problem.uncertainty is None else ", whatever the uncertain values are"
-        return f"{_region(result, proof)} {end}{turns}{flow}{always}"
+        kept = result.problem.require.in_words(is_continuous=result.problem.hold == 0)
+        also = f"; its path meets the requirements ({'; '.join(kept)})" * bool(kept)
+        also += f"; {result.margin.in_words()}" if result.margin and result.proved else ""
+        return f"{_region(result)} {end}{turns}{flow}{always}{also}"
     if isinstance(proof, RobustWitness):
         problem = result.problem
         loops = Disturbed.of(Loop.of(problem.system), problem.uncertainty, proof.origin, proof.unit)
@@ -139,9 +161,11 @@ def _what_holds(result: Result) -> str:
             f"decreases on the ROI outside `settle` under the stored values{exception_to(S)}"
         )
     if isinstance(proof, InfeasibleWitness):
-        S = cut_sum(Loop.of(result.problem.system), result.problem.roi, proof)
+        problem = result.problem
+        S = cut_sum(Loop.of(problem.system), problem.roi, proof, problem.require.decay)
         assert not isinstance(S, str)
-        return f"no function of order {result.order} decreases on the ROI{exception_to(S)}"
+        fast = " as fast as `decay` asks" * bool(problem.require.decay)
+        return f"no function of order {result.order} decreases{fast} on the ROI{exception_to(S)}"
     if isinstance(proof, UnstableWitness):
         around = Neighbourhood(Loop.of(result.problem.system), proof.origin, proof.doubt)
         caveat = ", for the stored numbers; the loop before they were rounded may be stable"
@@ -155,14 +179,15 @@ def _what_holds(result: Result) -> str:
     }[result.status]
 
 
-def _region(result: Result, proof: LyapunovProof) -> str:
+def _region(result: Result) -> str:
     if result.whole_roi:
         return "every state of the ROI"
-    assert result.level is not None
+    if result.level is None:
+        return "every state of the ROI that each part's region holds"
     scale = min(result.inner_scale or result.scale, result.scale)
     roi = "the ROI" + ("" if result.inner_scale is None else f" at scale {in_full(scale)}")
     below = f" with V < {rounded_down(result.level, 6)}" if math.isfinite(result.level) else ""
-    grown = "" if proof.growth is None else ", or of the ROI in a grown box,"
+    grown = ", or of the ROI in a grown box," * result.is_grown
     return f"every state of {roi} in the domain{below}{grown}"
 
 

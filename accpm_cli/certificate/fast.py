@@ -32,10 +32,17 @@ class FastChecker:
         if isinstance(claim, Moves):
             return replay.failing_leaf(budget, Movement(frame, 0.0), tree, None, report)
         if isinstance(claim, Arrives):
-            sets, P = (frame.cell(claim.outer), frame.cell(claim.roi)), frame.matrix_in(claim.P)
-            rank, slices = claim.growth.rank, claim.growth.slices
-            reach = Reach(frame, *sets, P, claim.level, tree, rank, claim.charted, frames, slices)
-            return replay.failing_growth(budget, reach, claim.growth.steps, report)
+            core = self._stepper(claim.core)
+            assert isinstance(core, Frame)
+            growth, sets = claim.growth, (frame.cell(claim.outer), core.cell(claim.roi))
+            reach = Reach(
+                *(frame, *sets, core.matrix_in(claim.P), claim.level, tree, growth.rank),
+                *(claim.charted, frames, growth.slices),
+                core,
+                claim.constants,
+            )
+            steps = None if claim.at_once else growth.steps
+            return replay.failing_growth(budget, reach, steps, report)
         return replay.failing_leaf(
             budget, _bound(claim, stepper, frame), tree, claim.radius, report
         )
@@ -53,7 +60,7 @@ class FastChecker:
 def _bound(claim: Falls | Stays | Fits, stepper: rules.Stepper, frame: Frame) -> Claim:
     roi, P, view = claim.roi, frame.matrix_in(claim.P), claim.view
     if isinstance(claim, Falls):
-        return rules.falling(stepper, roi, P, view, claim.level, claim.inner)
+        return rules.falling(stepper, roi, P, view, claim.level, claim.inner, claim.decay)
     if isinstance(claim, Stays):
         return rules.staying(stepper, roi, P, view, claim.level, claim.escapes)
     assert isinstance(stepper, Frames)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..maths.balls import Undefined
 from ..maths.rational import Rational
 from ..maths.tree import Tree
+from ..model.course import Course
 
 
 class Invalid(Exception):
@@ -46,6 +47,6 @@ def require_cover(name: str, tree: Tree, lower: Rational, upper: Rational) -> No
     )
 
 
-def in_frame(x: Rational, proof: Proof) -> Rational:
+def in_frame(x: Rational, proof: Proof | Course) -> Rational:
     """A state in the coordinates of a proof's trees."""
     return (x - proof.origin) * Rational.of(1 / proof.unit)

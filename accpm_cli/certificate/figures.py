@@ -9,19 +9,19 @@ import math
 
 import numpy as np
 
-from ..claims.proof import LyapunovProof
+from ..claims.outlook import Outlook
+from ..claims.proof import LyapunovProof, Parts
 from ..claims.region import Region
 from ..claims.result import Result
 from ..claims.volume import (
     MOST_POINTS,
     PART,
     Estimate,
-    polytope_estimate,
     region_estimate,
+    roi_estimate,
+    shared_estimate,
     spread_over,
 )
-from ..model.disturbed import Disturbed
-from ..model.disturbed_frames import Frames
 from ..model.simulation import Behaviour
 from ..wording import percent
 from .faults import Invalid, require
@@ -39,7 +39,7 @@ def require_consistent(result: Result) -> None:
     """What takes no look at the region: the figures fit the ROI, the claim and each other."""
     part, whole, coverage = result.roa_volume, result.roi_volume, result.coverage
     if whole is not None:
-        own = polytope_estimate(result.problem.roi)
+        own = roi_estimate(result.problem)
         least, most = _plausible(own, result)
         require(
             least <= whole <= most or _is_count(whole, own, result),
@@ -60,6 +60,13 @@ def require_consistent(result: Result) -> None:
 
 def require_not_overstated(result: Result) -> None:
     """Estimate the region's volume and coverage afresh."""
+    if isinstance(result.proof, Parts) and result.roa_volume and not result.whole_roi:
+        own = shared_estimate(result.problem, result.contains)
+        require(
+            result.roa_volume <= _plausible(own, result)[1]
+            or _is_count(result.roa_volume, own, result),
+            f"the stated volume of the region is more than sampling finds, about {own.volume:.4g}",
+        )
     if result.whole_roi or (region := result.region) is None:
         return
     if stated := result.roa_volume:
@@ -108,11 +115,8 @@ def _is_count(stated: float, own: Estimate, result: Result) -> bool:
 
 def _require_coverage(result: Result, region: Region, stated: float) -> None:
     """Count the states that converge in simulation although the region lacks them."""
-    frame, uncertainty, frames = region.frame, result.problem.uncertainty, None
-    if uncertainty is not None:
-        frames = Frames.of(Disturbed.of(frame.loop, uncertainty, frame.origin, frame.unit))
     y = spread_over(region, _STATES)
-    lacking = ~region.contains(frame.states(y))
+    lacking = ~region.contains(region.frame.states(y))
     counted = lacking.cumsum() <= _SIMULATED
     covered, missed = int((counted & ~lacking).sum()), y[:, counted & lacking]
 
@@ -120,7 +124,7 @@ def _require_coverage(result: Result, region: Region, stated: float) -> None:
         expected = (1 - stated) * (covered + missed.shape[1])
         return bool(len(missed.T) > expected + _DEVIATIONS * math.sqrt(expected * stated + 1))
 
-    for simulator in region.simulators(frames):
+    for simulator in Outlook.of(result.problem, region).simulators():
         if not too_many():
             return
         # A slower state counts in some runs only, depending on those simulated beside it.

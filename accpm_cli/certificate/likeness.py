@@ -20,6 +20,8 @@ from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..model.network import Layer, Network
 from ..model.problem import Mode, Problem, Source
+from ..model.requirements import Limit
+from ..model.uncertainty import Range
 from ..readers.geometry.ruler import Computed, Ruler
 from ..readers.syntax.document import Document
 
@@ -66,7 +68,21 @@ class Likeness:
     def numbers(self, a: Floats | None, b: Floats | None, error: Floats | float = 0.0) -> bool:
         if a is None or b is None:
             return a is b
-        return a.shape == b.shape and bool((np.abs(a - b) <= error + self._share * np.abs(b)).all())
+        if a.shape != b.shape:
+            return False
+        close = np.isfinite(b) & (np.abs(a - b) <= error + self._share * np.abs(b))
+        return bool((close | (a == b)).all())
+
+    def limits(self, a: Limit, b: Limit) -> bool:
+        ends = (np.array([each.lower, each.upper]) for each in (a, b))
+        return a.strict == b.strict and self.numbers(*ends) and self.graphs(a.graph, b.graph)
+
+    def roundings(self, a: Range, b: Range) -> bool:
+        """They are summed in floats, with more than this to spare."""
+        return all(
+            self.numbers(ours, theirs, _CANCELLED * np.abs(theirs))
+            for ours, theirs in ((a.lower, b.lower), (a.upper, b.upper))
+        )
 
     def error_of_default(self, distances: Floats | None) -> Floats | float:
         """For `within` and `settle`, by default a share of an ROI that may be computed."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,30 +12,25 @@ from ..claims.chart import View
 from ..claims.escapes import escapes
 from ..claims.neighbourhood import Neighbourhood
 from ..claims.proof import (
-    MOST_SLICES,
-    Growth,
     LyapunovProof,
-    Proof,
 )
 from ..claims.result import Result
 from ..maths.algebra import is_definite
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
-from ..maths.tree import LEAF
-from ..model.domain import is_in_domain, lies_within
+from ..model.domain import lies_within
 from ..wording import state_text
-from .faults import Invalid, in_frame, require, require_cover
-from .obligations import Arrives, Falls, Obligation, Stays, Subject
-
-MAX_STEPS = 100_000
-"""The most steps of a grown box, which keeps a false count from stalling the check."""
+from .faults import Invalid, require, require_cover
+from .obligations import Falls, Obligation, Stays, Subject
+from .region import corners, region_obligations
 
 
 def lyapunov_obligations(
     result: Result, proof: LyapunovProof, around: Neighbourhood
 ) -> list[Obligation]:
     (P, level, order), roi, loop = function_of(result), inner_roi(result), around.loop
+    decay = result.problem.require.decay
     has_tangent = loop.is_smooth or loop.is_held or proof.chart is not None
     _require_small_box(result, proof, around, order, has_tangent)
     root, radius, view, below = corners(roi, proof), proof.radius, None, math.inf
@@ -46,16 +42,18 @@ def lyapunov_obligations(
     require_cover("decrease", proof.decrease, *root)
     require_cover("level", proof.level, *root)
     subject = Subject.of(loop, proof)
-    found: list[Obligation] = [Falls(subject, proof.decrease, roi, P, below, radius, view)]
+    found: list[Obligation] = [
+        Falls(subject, proof.decrease, roi, P, below, radius, view, 0.0, decay)
+    ]
     if has_tangent:
-        found.append(_tangent(proof, around, P))
+        found.append(replace(_tangent(proof, around, P), decay=decay))
     if ways_out := escapes(loop, around.at, roi, P, level):
         found.append(Stays(subject, proof.level, roi, P, level, radius, view, ways_out))
-    return [*found, *growth_obligations(result, proof, subject)]
+    return [*found, *region_obligations(result, proof, loop)]
 
 
 def function_of(result: Result) -> tuple[Floats, float, int]:
-    """P, the level and the order, once they are shown to be fit for a claim."""
+    """P, the level below which V falls, and the order, once they are fit for a claim."""
     P, level, order, n = result.P, result.level, result.order, len(result.problem.near)
     if P is None or level is None or order is None:
         raise Invalid("P, its order or the level is missing")
@@ -64,34 +62,10 @@ def function_of(result: Result) -> tuple[Floats, float, int]:
     require(np.isfinite(P).all(), "P holds a number that is not finite")
     require(is_definite(Rational.of(P)), "P is not symmetric and positive definite")
     require(level > 0, "the level is not positive")
+    if isinstance(result.proof, LyapunovProof) and (haven := result.proof.haven):
+        require(level <= haven.level, "the level is above the one that V is proved to fall below")
+        level = haven.level
     return P, level, order
-
-
-def growth_obligations(result: Result, proof: LyapunovProof, subject: Subject) -> list[Obligation]:
-    """What the grown boxes claim, if there are any. This settles `whole_roi` too."""
-    found: list[Obligation] = []
-    if proof.growth is not None:
-        assert result.P is not None
-        assert result.level is not None
-        _require_ranks(proof.growth)
-        slices, uncertainty = proof.growth.slices, result.problem.uncertainty
-        require(
-            len(slices) in (0, uncertainty.size if uncertainty else 0)
-            and min(slices, default=1) > 0
-            and math.prod(slices) <= MOST_SLICES,
-            f"the growth proof does not cut the values into 1 to {MOST_SLICES} slices",
-        )
-        require(
-            not (slices and result.problem.hold == 0),
-            "values that may change at any time cannot be cut into slices",
-        )
-        outer = result.problem.roi
-        require_cover("growth", proof.growth.tree, *corners(outer, proof))
-        core = result.inner_roi, result.P, result.level
-        found.append(Arrives(subject, proof.growth, outer, *core, proof.chart is not None))
-    if result.whole_roi:
-        _require_whole_roi(result, proof.growth)
-    return found
 
 
 def _tangent(proof: LyapunovProof, around: Neighbourhood, P: Floats) -> Falls:
@@ -149,35 +123,3 @@ def inner_roi(result: Result) -> Polytope:
         "the inner ROI does not lie within the ROI, where alone the projection is defined",
     )
     return roi
-
-
-def corners(roi: Polytope, proof: Proof) -> tuple[Rational, Rational]:
-    lower, upper = ([end for end in side if end is not None] for side in roi.extent)
-    return in_frame(Rational.from_fractions(lower), proof), in_frame(
-        Rational.from_fractions(upper), proof
-    )
-
-
-def _require_ranks(growth: Growth) -> None:
-    require(
-        len(growth.rank) == len(growth.steps) == len(growth.tree.axis),
-        "the growth proof is incomplete: it lacks a rank or a step count for some box",
-    )
-    require(
-        (growth.rank >= 0).all() and ((growth.steps >= 0) & (growth.steps <= MAX_STEPS)).all(),
-        f"the growth proof has a negative rank, or a step count outside 0 to {MAX_STEPS:,}",
-    )
-
-
-def _require_whole_roi(result: Result, growth: Growth | None) -> None:
-    roi = result.problem.roi
-    require(
-        is_in_domain(roi, result.problem.system),
-        "the file claims the whole ROI, but the ROI does not lie in the domain",
-    )
-    # Scaling keeps the facets' normals.
-    require(
-        (result.level == math.inf and (roi.h <= result.inner_roi.h).all())
-        or (growth is not None and (growth.rank[growth.tree.axis == LEAF] > 0).all()),
-        "the file claims the whole ROI, but proves only a part of it",
-    )

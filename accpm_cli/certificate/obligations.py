@@ -40,9 +40,11 @@ class Subject:
         return Subject(loop, proof.origin, proof.unit, proof.doubt)
 
     @staticmethod
-    def under(loops: Disturbed, *, is_tangent: bool = False) -> Subject:
+    def under(
+        loops: Disturbed, doubt: Rational | None = None, *, is_tangent: bool = False
+    ) -> Subject:
         n = loops.n
-        return Subject(loops.nominal, loops.origin[:n], loops.unit[:n], None, loops, is_tangent)
+        return Subject(loops.nominal, loops.origin[:n], loops.unit[:n], doubt, loops, is_tangent)
 
     @property
     def centre(self) -> Balls:
@@ -71,6 +73,8 @@ class Falls(OneStep):
     """V falls, or ends below the inner level."""
 
     inner: float = 0.0
+    decay: float = 0.0
+    """By this share at least; under continuous feedback, at this rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +108,22 @@ class Arrives:
     """The states of `outer` in each ranked leaf reach the core, or a lower rank."""
 
     subject: Subject
+    """The course."""
     growth: Growth
     outer: Polytope
+    core: Subject
+    """The loop that V looks ahead along. Its state is the course's first entries."""
     roi: Polytope
     P: Floats
     level: float
     """The core is the states of `roi` with V below this."""
     charted: bool = False
     """A hint: whether the core's proof has a chart."""
+    constants: int = 0
+    """So many entries of the course follow the core's. They never change, and `outer` leaves them
+    free."""
+    at_once: bool = False
+    """Whether the leaves must lie in the core as they are."""
 
     @property
     def tree(self) -> Tree:

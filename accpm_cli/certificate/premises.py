@@ -13,9 +13,11 @@ from ..claims.instability import is_unstable, of_one_step
 from ..claims.invariance import stranded_state
 from ..claims.neighbourhood import Neighbourhood, is_within
 from ..claims.proof import (
+    FailingStart,
     InfeasibleWitness,
     LyapunovProof,
     NoEquilibriumWitness,
+    Parts,
     Proof,
     RobustProof,
     RobustWitness,
@@ -39,7 +41,9 @@ from .faults import Invalid, in_frame, require, require_cover
 from .figures import require_consistent
 from .lyapunov import lyapunov_obligations
 from .obligations import Moves, Obligation, Subject
+from .parts import require_margin, require_parts
 from .robust import require_refutation, robust_obligations
+from .starts import require_failing
 
 MAX_UNIT_EXPONENT = 400
 """Units lie within 2 to the plus or minus this, so the product of two is far from overflow."""
@@ -47,11 +51,11 @@ MATRIX_TOLERANCE = 1e-12
 """A smooth loop's stored matrix is a record, and may be off by this share of its size."""
 
 _PROOFS = {
-    Status.CERTIFIED: LyapunovProof,
-    Status.INFEASIBLE: InfeasibleWitness | RobustWitness,
+    Status.CERTIFIED: LyapunovProof | Parts,
+    Status.INFEASIBLE: InfeasibleWitness | RobustWitness | FailingStart,
     Status.UNSTABLE: UnstableWitness,
     Status.NO_EQUILIBRIUM: NoEquilibriumWitness,
-    Status.UNKNOWN: LyapunovProof | None,
+    Status.UNKNOWN: LyapunovProof | Parts | None,
 }
 
 
@@ -59,11 +63,17 @@ def established(result: Result) -> list[Obligation]:
     """Establish every premise, and return what is left for boxes to show."""
     _require_fitting_status(result)
     _require_no_more_than_proved(result)
+    if result.margin is not None:
+        require_margin(result, result.margin)
     if result.proof is None:
         return []
-    loop = closed_loop(result.problem)
-    claims = obligations(result, result.proof, loop)
-    if isinstance(result.proof, LyapunovProof):
+    loop, claims = closed_loop(result.problem), []
+    if isinstance(result.proof, Parts):
+        claims = [claim for part in result.proof.results for claim in established(part)]
+        require_parts(result, result.proof)
+    else:
+        claims = obligations(result, result.proof, loop)
+    if result.has_region:
         require_consistent(result)
     return claims
 
@@ -76,7 +86,7 @@ def _require_fitting_status(result: Result) -> None:
         + ("no proof" if result.proof is None else "a proof of something else"),
     )
     require(
-        isinstance(result.proof, LyapunovProof) or not result.whole_roi,
+        result.has_region or not result.whole_roi,
         "the file claims the whole ROI without a Lyapunov proof",
     )
     proof, problem = result.proof, result.problem
@@ -84,12 +94,13 @@ def _require_fitting_status(result: Result) -> None:
     require(
         proof is None
         or converges
-        or isinstance(proof, RobustProof | RobustWitness)
+        or isinstance(proof, RobustProof | RobustWitness | FailingStart | Parts)
         or not problem.is_robust,
         "the proof is about the nominal loop alone, or leaves `settle` out of account",
     )
     require(
         result.settles_within is None
+        or isinstance(proof, Parts)
         or (isinstance(proof, RobustProof) and isinstance(proof.end, Settling)),
         "the file gives a box that paths end in, but no proof of it",
     )
@@ -100,7 +111,7 @@ def _require_no_more_than_proved(result: Result) -> None:
     proof = result.proof
     region = (result.P, result.level, result.inner_scale, result.roa_volume, result.coverage)
     require(
-        isinstance(proof, LyapunovProof) or all(part is None for part in region),
+        result.has_region or all(part is None for part in region),
         "the file describes a region, but holds no proof of one",
     )
     absent = isinstance(proof, NoEquilibriumWitness)
@@ -148,14 +159,38 @@ def closed_loop(problem: Problem) -> Loop:
         problem.unscaled_roi.interior_point() is not None and np.isfinite(problem.roi.bounds).all(),
         "the ROI is empty, flat or unbounded",
     )
+    _require_requirements(problem)
     require(problem.limits is None or _has_point(problem.limits), "no input obeys the limits")
     if (state := stranded_state(problem.system)) is not None:
         raise Invalid(f"the state {state_text(state)} shows that `keep_in_roi` cannot be met")
     return Loop.of(problem.system)
 
 
+def _require_requirements(problem: Problem) -> None:
+    asked, memory = problem.require, problem.roi.F[:, problem.own :]
+    require(
+        all(
+            limit.lower <= limit.upper and min(-limit.lower, limit.upper) > -np.inf
+            for limit in asked.always
+        )
+        and (asked.band is None or ((asked.band > 0).all() and np.isfinite(asked.band).any()))
+        and asked.deadline >= 0
+        and 0 <= asked.decay < (np.inf if problem.hold == 0 else 1),
+        "a requirement is out of range",
+    )
+    rows = problem.roi.F[memory.any(axis=1)]
+    require(
+        (np.abs(rows).sum(axis=1) == 1).all()
+        and (np.count_nonzero(rows, axis=1) == 1).all()
+        and (problem.starts.h <= problem.roi.h).all()
+        and not (len(problem.memory) and problem.hold == 0),
+        "the memory does not start in a box of its own in the ROI, or has no samples",
+    )
+
+
 def _numbers(problem: Problem) -> Iterator[Floats | float]:
     yield from (problem.near, problem.within, problem.scale, problem.hold or 0.0)
+    yield from (problem.memory, problem.require.deadline, problem.require.decay)
     if problem.steady_input is not None:
         yield problem.steady_input
     if problem.settle is not None:
@@ -190,6 +225,9 @@ def obligations(result: Result, proof: Proof, loop: Loop) -> list[Obligation]:
             "movement", proof.tree, in_frame(near - within, proof), in_frame(near + within, proof)
         )
         return [Moves(Subject.of(loop, proof), proof.tree)]
+    if isinstance(proof, FailingStart):
+        require_failing(result, proof)
+        return []
     if isinstance(proof, RobustProof | RobustWitness):
         return _robust(result, proof, loop)
     around = _equilibrium(result, proof, loop)
@@ -312,7 +350,7 @@ def _infeasible(result: Result, witness: InfeasibleWitness, around: Neighbourhoo
         around.is_interior(result.problem.roi),
         "the witness's equilibrium is not in the interior of the ROI and the domain",
     )
-    S = cut_sum(around.loop, result.problem.roi, witness)
+    S = cut_sum(around.loop, result.problem.roi, witness, result.problem.require.decay)
     if isinstance(S, str):
         raise Invalid(f"the witness fails: {S}")
     require(

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..claims import settling, staying, tangent
-from ..claims.chart import Chart, View
+from ..claims.chart import View
 from ..claims.escapes import robust_escapes
 from ..claims.infeasibility import robust_cut_sum, rules_out
 from ..claims.neighbourhood import Neighbourhood
@@ -17,12 +18,13 @@ from ..claims.result import Result, Status
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
-from ..maths.tree import LEAF, Tree
+from ..maths.tree import LEAF
 from ..model.disturbed import Disturbed
 from ..wording import state_text
 from .faults import Invalid, require, require_cover
-from .lyapunov import corners, function_of, growth_obligations, inner_roi
+from .lyapunov import function_of, inner_roi
 from .obligations import Falls, Fits, Obligation, Stays, Subject
+from .region import corners, covered_view, region_obligations
 
 
 def robust_obligations(
@@ -31,7 +33,7 @@ def robust_obligations(
     """`around` is the nominal loop at its equilibrium, if the proof is of convergence."""
     (P, level, _), roi, q = function_of(result), inner_roi(result), loops.uncertainty.size
     root, core, subject = corners(roi, proof), None, Subject.under(loops)
-    view = _cover("decrease", proof.decrease, loops, root, proof.chart, P, level)
+    view = covered_view("decrease", proof.decrease, loops, root, proof.chart, P, level)
     if isinstance(proof.end, Settling):
         inner, found = proof.end.inner, list(_settling(result, proof.end, subject, P, level))
     else:
@@ -41,33 +43,12 @@ def robust_obligations(
         core = np.r_[inside, np.full(q, np.inf)]
 
     below = math.inf if proof.chart is None else level
-    found.insert(0, Falls(subject, proof.decrease, roi, P, below, core, view, inner))
-    _cover("level", proof.level, loops, root, proof.chart, P, level)
+    decay = result.problem.require.decay
+    found.insert(0, Falls(subject, proof.decrease, roi, P, below, core, view, inner, decay))
+    covered_view("level", proof.level, loops, root, proof.chart, P, level)
     if ways_out := robust_escapes(loops, roi, P, level):
         found.append(Stays(subject, proof.level, roi, P, level, core, view, ways_out))
-    return [*found, *growth_obligations(result, proof, subject)]
-
-
-def _cover(
-    name: str,
-    tree: Tree,
-    loops: Disturbed,
-    box: tuple[Rational, Rational],
-    chart: Chart | None,
-    P: Floats,
-    level: float,
-) -> View | None:
-    """The tree's view. Its root must hold a box's states below the level, with all the values."""
-    view = None
-    if chart is not None:
-        unit = loops.unit[: loops.n]
-        require((fault := chart.fault(P, unit)) is None, f"the chart fails: {fault}")
-        view = View(chart.basis, chart.ball(level, unit, None)).with_values(loops.uncertainty.size)
-        lower, upper = chart.root(*box, view.ball)
-        box = Rational.of(lower), Rational.of(upper)
-    ends = zip(box, map(Rational.of, loops.ranges), strict=True)
-    require_cover(name, tree, *map(Rational.join, ends))
-    return view
+    return [*found, *region_obligations(result, proof, loops.nominal)]
 
 
 def _settling(
@@ -76,7 +57,7 @@ def _settling(
     problem, roi, stated = result.problem, result.inner_roi, result.settles_within
     loops = subject.disturbed
     assert loops is not None
-    require(0 < end.inner < level, "the inner level is not between 0 and the level")
+    require(0 < end.inner < (result.level or 0), "the inner level is not between 0 and the level")
     require(
         settling.holds_centre(loops, roi, P, level),
         "the centre of V is not shown to lie in the region, which may be empty",
@@ -94,7 +75,7 @@ def _settling(
             "a remainder holds a number that is not finite, or is summed over too many steps",
         )
         root = Rational.of(box[0]), Rational.of(box[1])
-        view = _cover("remainder", each.tree, loops, root, end.chart, P, end.inner)
+        view = covered_view("remainder", each.tree, loops, root, end.chart, P, end.inner)
         states = roi.intersect(settling.as_polytope(loops, box))
         yield Fits(subject, each.tree, states, P, end.inner, None, view, each)
         box = settling.next_box(loops, box, each.model, each.gauge, each.doublings)
@@ -138,7 +119,8 @@ def _staying(
                 raise Invalid(f"the box around the equilibrium is too large for {values}")
             require_cover("local", shells[node], -root, root)
             subject = Subject.under(near, is_tangent=True)
-            yield Falls(subject, shells[node], Polytope.everything(n), P, math.inf, core, view)
+            falls = Falls(subject, shells[node], Polytope.everything(n), P, math.inf, core, view)
+            yield replace(falls, decay=result.problem.require.decay)
 
 
 def require_refutation(result: Result, witness: RobustWitness, loops: Disturbed) -> None:

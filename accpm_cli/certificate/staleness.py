@@ -15,6 +15,7 @@ from ..claims.invariance import with_invariant_roi
 from ..claims.result import Result
 from ..errors import InputError
 from ..maths.balls import Undefined
+from ..model.deployment import Line, with_delay
 from ..model.problem import Mode, Problem
 from ..model.set_point import pinned
 from ..model.uncertainty import Uncertainty
@@ -32,6 +33,10 @@ def differences(result: Result, spec: Problem) -> list[str]:
 
     One version of the spec must match in all its parts. If none does, the nearest is described.
     """
+    if spec.delay and spec.delay == result.problem.delay:
+        # Another machine may round the equilibrium's input, and choose the line's ROI, differently.
+        line = Line.of(result.problem)
+        spec = with_delay(spec, spec.delay, line) if Line.of(spec).is_like(line) else spec
     stored, like = result.problem, Likeness(spec, result.problem.source)
     found = []
     with np.errstate(all="ignore"):
@@ -132,6 +137,7 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
         "plant.disturbance": (p.disturbance, q.disturbance),
         "controller.noise": (p.noise, q.noise),
     }
+    limits = zip(a.require.always, b.require.always, strict=False)
     same = {
         _MATRICES: _each(like.matrices, a, b),
         _REGIONS: _each(lambda x, y: like.mended_sets(x.region, y.region), a, b),
@@ -153,6 +159,14 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
             name: like.numbers(x.lower, y.lower) and like.numbers(x.upper, y.upper)
             for name, (x, y) in ranges.items()
         },
+        "which parameters are constant": p.constant == q.constant,
+        "controller.arithmetic": like.roundings(p.rounding, q.rounding),
+        "controller.delay": a.delay == b.delay and like.numbers(a.memory, b.memory),
+        "require.always": len(a.require.always) == len(b.require.always)
+        and all(like.limits(*pair) for pair in limits),
+        "require.settling": like.numbers(a.require.band, b.require.band)
+        and like.numbers(np.array(a.require.deadline), np.array(b.require.deadline)),
+        "require.decay": like.numbers(np.array(a.require.decay), np.array(b.require.decay)),
         "the Lyapunov class": a.source.order == b.source.order,
     }
     return [name for name, alike in same.items() if not alike]

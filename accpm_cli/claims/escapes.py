@@ -30,6 +30,11 @@ class Escape:
     cell: Polytope
 
 
+def undefined_step(n: int, order: int) -> list[Escape]:
+    """An empty set, which only a step that may be undefined is not shown to miss."""
+    return [Escape(order + 1, Polytope(np.zeros((1, n)), -np.ones(1)))]
+
+
 def crossing(cell: Polytope) -> Polytope:
     """The pairs (x, rate) with x in the cell; if that is a half-space, only those whose rate does
     not point strictly out of it."""

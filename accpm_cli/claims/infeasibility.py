@@ -38,10 +38,12 @@ def exact_path(loop: Loop, roi: Polytope, x: Rational, modes: list[int]) -> list
     return path
 
 
-def cut_sum(loop: Loop, roi: Polytope, witness: InfeasibleWitness) -> Balls | str:
+def cut_sum(
+    loop: Loop, roi: Polytope, witness: InfeasibleWitness, decay: float = 0.0
+) -> Balls | str:
     """S, the weighted sum of the witness's cut matrices; or else what is wrong with its paths.
 
-    If V fell on every path then <S, P> < 0.
+    If V fell on every path, as fast as `decay` asks, then <S, P> < 0.
     """
     weights, n = witness.weights, loop.n
     if not np.isfinite(weights).all():
@@ -64,6 +66,7 @@ def cut_sum(loop: Loop, roi: Polytope, witness: InfeasibleWitness) -> Balls | st
         z = Balls.join([(x - origin) * inverse for x in path])
         if (cut := _cut(loop, z[:-n], z[n:])) is None:
             return _NO_SAMPLES
+        cut += z[:-n, None] @ z[None, :-n] * Balls(Rational.of(decay))
         S += cut * Balls(Rational.of(weights[index]))
     return S
 
@@ -83,6 +86,8 @@ def robust_cut_sum(
 ) -> Balls | str:
     """As `cut_sum`. Where several modes may act, each step takes the first that surely does."""
     weights, n, ranges = witness.weights, loops.n, loops.uncertainty.values
+    if loops.uncertainty.constant or len(loops.uncertainty.rounding.used):
+        return "it chooses its values freely, which a constant or a rounding does not allow"
     if not all(np.isfinite(part).all() for part in (weights, witness.states, witness.values)):
         return "it holds a number that is not finite"
     if (weights < 0).any() or not weights.any():

@@ -34,7 +34,7 @@ def of_one_step(around: Neighbourhood, jacobian: Balls) -> Balls:
     if not around.loop.is_continuous:
         return jacobian
     fastest = np.abs(np.linalg.eigvals(jacobian.mid.floats())).max()
-    step = over_hold(jacobian, jacobian, float(np.ldexp(1.0, -np.frexp(fastest)[1])))
+    step = over_hold(jacobian, jacobian, float(np.ldexp(1.0, -np.frexp(fastest)[1])), len(jacobian))
     return step or Balls(Rational.zeros(*jacobian.mid.shape))
 
 
@@ -80,7 +80,7 @@ def _flow_survives(around: Neighbourhood, rates: Balls) -> bool:
     step: Balls | None = of_one_step(around, rates)
     if (hold := around.loop.system.hold) and (plant := around.slope(held=True)):
         radius = plant.doubt + rates.doubt + abs(plant.mid) * Rational.of(_ROUNDING)
-        step = over_hold(rates, Balls.of(plant.mid, radius), hold)
+        step = over_hold(rates, Balls.of(plant.mid, radius), hold, around.loop.moving)
     elif hold:
         return False
     return step is not None and has_pole_outside(step.mid.floats(), step.doubt.floats())

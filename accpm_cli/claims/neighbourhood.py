@@ -120,7 +120,7 @@ class Neighbourhood:
         if matrix is None or not self.loop.is_held:
             return matrix
         plant = self.slope(held=True)
-        return plant and over_hold(matrix, plant, self.loop.system.hold or 0.0)
+        return plant and over_hold(matrix, plant, self.loop.system.hold or 0.0, self.loop.moving)
 
     def slope(self, *, held: bool = False) -> Balls | None:
         """The matrix of the next state or of the rates; if `held`, under a constant input.
@@ -181,7 +181,8 @@ class Neighbourhood:
         for _ in range(max(order, bool(self.loop.input_exits)) + 1):
             lifts.append(lift := lifted(self.loop.layers, self.gate_inputs, spreads[-1], held=held))
             factors += [lift.to_kink, *(self._to_guard(p, lift.w) for p in self.loop.pieces)]
-            spreads.append(box if self.loop.is_flow else self._image(lift.w))
+            image = self._image(lift.w)
+            spreads.append(box.then(image, self.loop.moving) if self.loop.is_flow else image)
         for cell in self.loop.exits:
             F, slack = cell.exact[0], self._slack(cell).high
             factors += [_to_reach(slack, y.through(F).size) for y in spreads[: max(order, 1) + 1]]
@@ -205,15 +206,18 @@ class Neighbourhood:
         return Spread(Rational.zeros(self.loop.n, 1), Rational(sizes.num.max(axis=0), sizes.den))
 
 
-def over_hold(rates: Balls, plant: Balls, time: float) -> Balls | None:
-    """The matrix of one sample, from the closed loop's rates and those under a constant input."""
+def over_hold(rates: Balls, plant: Balls, time: float, moving: int) -> Balls | None:
+    """The matrix of one sample, from the closed loop's rates and those under a constant input.
+
+    The rows from `moving` on are changes at the sample's end.
+    """
     from ..maths.ball_functions import exponential_integral
 
     try:
-        change = exponential_integral(plant, Fraction(time)) @ rates
+        flown = exponential_integral(plant[:moving, :moving], Fraction(time)) @ rates[:moving]
     except Undefined:
         return None
-    return (Balls(Rational.identity(len(rates))) + change).rounded()
+    return (Balls(Rational.identity(len(rates))) + Balls.join([flown, rates[moving:]])).rounded()
 
 
 def _to_reach(slack: Rational, size: Rational) -> Fraction:

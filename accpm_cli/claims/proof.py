@@ -7,11 +7,17 @@ irrational as a rule: it then lies within `doubt` of the origin, on each axis.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from ..maths.arrays import Floats, Indices
+import numpy as np
+
+from ..maths.arrays import Floats, Indices, Mask
 from ..maths.rational import Rational
-from ..maths.tree import Tree
+from ..maths.tree import LEAF, Tree
 from .chart import Chart
+
+if TYPE_CHECKING:
+    from .result import Result
 
 MOST_SLICES = 32
 """The product of a growth's slices, which bounds the time that a check takes."""
@@ -22,13 +28,36 @@ class Growth:
     """Boxes of the ROI that reach the certified region, or boxes of a lower rank."""
 
     tree: Tree
-    """Its root holds the whole scaled ROI."""
+    """Its root holds the whole scaled ROI. It has an axis for each state of the `Course`."""
     rank: Indices
     """(nodes,): positive at a leaf whose states in the ROI are proved, and 0 elsewhere."""
     steps: Indices
     """(nodes,): the number of steps after which a proved leaf has arrived."""
     slices: tuple[int, ...] = ()
     """If given, each step is bounded on so many equal parts of each uncertain value's range."""
+
+    def holds(self, y: Floats) -> Mask:
+        """Which states (n, count) are proved, whatever the tree's further axes hold."""
+        tree, proved = self.tree, np.ones(y.shape[1], dtype=bool)
+        points, nodes = np.arange(len(proved)), np.zeros(len(proved), dtype=np.intp)
+        while len(points):
+            ended = (axis := tree.axis[nodes]) == LEAF
+            proved[points[ended & (self.rank[nodes] <= 0)]] = False
+            points, axis, split = points[~ended], axis[~ended], tree.split_number[nodes[~ended]]
+            both = axis >= len(y)
+            nodes = 2 * split + 1 + (both | (y[axis * ~both, points] > tree.at[split]))
+            points, nodes = np.r_[points, points[both]], np.r_[nodes, nodes[both] - 1]
+        return proved
+
+
+@dataclass(frozen=True, eq=False)
+class Haven:
+    """Below the result's level, each step keeps every limit and stays in the band."""
+
+    level: float
+    """The proof's other trees are about this level, which is no lower."""
+    tree: Tree
+    """It has further axes for any uncertain values, and is in the proof's chart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +77,7 @@ class LyapunovProof:
     chart: Chart | None = None
     """If given, V is proved to fall only below the level, and the trees `decrease` and `local`
     are in these coordinates."""
+    haven: Haven | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,4 +187,33 @@ class NoEquilibriumWitness:
     doubt: None = None
 
 
-Proof = LyapunovProof | RobustWitness | InfeasibleWitness | UnstableWitness | NoEquilibriumWitness
+@dataclass(frozen=True, eq=False)
+class FailingStart:
+    """A path from the ROI that leaves the domain, or breaks a limit or the band."""
+
+    origin: Rational
+    unit: Floats
+    start: Floats
+    """(n,), in the user's coordinates."""
+    values: Floats
+    """(steps + 1, values): those of each whole step, and then those at the end."""
+    time: float
+    """For how long a differential equation goes on after the whole steps."""
+    breaks: int
+    """The number of the limit, or one of the two below."""
+    doubt: None = None
+
+    DOMAIN, BAND = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Results about several loops. The region is what they share."""
+
+    parameter: int | None
+    """The constant whose range they cut into slices, in order; None if they have rising delays."""
+    results: tuple[Result, ...]
+
+
+Witness = RobustWitness | InfeasibleWitness | UnstableWitness | NoEquilibriumWitness | FailingStart
+Proof = LyapunovProof | Witness

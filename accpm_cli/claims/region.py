@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..maths.arrays import Floats, Mask
 from ..maths.polytope import Polytope
-from ..model.disturbed_frames import Frames
 from ..model.frame import Frame
-from ..model.simulation import Simulator
 from .proof import Growth
 
 _BATCH = 4096
 """States simulated at once, which keeps wide networks and many modes within memory."""
-_FLOW_PATIENCE, _FLOW_FAR = 400, 1e3
-"""An integrator's steps are long, and far out they are costly."""
 
 
 def quadratic(P: Floats, z: Floats) -> Floats:
@@ -47,40 +42,34 @@ class Region:
     outer: Polytope | None = None
     growth: Growth | None = None
 
+    @property
+    def own(self) -> int:
+        """The number of the plant's own states."""
+        return self.frame.n - len(self.frame.loop.system.memory)
+
+    def with_memory(self, states: Floats) -> Floats:
+        """The plant's states (count, own or more), each with the memory as it starts."""
+        memory = self.frame.loop.system.memory
+        return np.hstack([states[:, : self.own], np.tile(memory, (len(states), 1))])
+
     def value(self, states: Floats) -> Floats:
-        """V at states (count, n)."""
-        P = self.frame.matrix_in(self.P)
+        """V at the plant's states (count, own)."""
+        P, states = self.frame.matrix_in(self.P), self.with_memory(states)
         with np.errstate(all="ignore"):
             return worst_value(self.frame, P, self.frame.deviations(states))
 
     def is_below_level(self, y: Floats) -> Mask:
         """Which of the frame's states y (n, count) lie in `roi` and have V < level."""
+        y = y[: self.frame.n]
         inside = self.frame.cell(self.roi).contain(y)[0]
         inside[inside] = (
             worst_value(self.frame, self.frame.matrix_in(self.P), y[:, inside]) < self.level
         )
         return np.asarray(inside)
 
-    def simulators(self, frames: Frames | None) -> list[Simulator]:
-        """A state of `outer` counts as converging if each of these takes it below the level.
-
-        With `frames`, the first takes the worst values at each step, and the others hold a corner.
-        """
-        assert self.outer is not None
-        frame = self.frame
-        mid_turn = frame.mid_turn(*frame.box_around(self.outer))
-        plain = Simulator(frame, self.is_below_level, mid_turn=mid_turn)
-        if frame.gives_rates:
-            plain = replace(plain, patience=_FLOW_PATIENCE, far=_FLOW_FAR)
-        if frames is None:
-            return [plain]
-        now = frame.linear_path(len(self.P) // frame.n - 1)
-        worst = partial(frames.worst_step, now.T @ frame.matrix_in(self.P) @ now)
-        held = (partial(frames.held_step, corner) for corner in frames.corners.T)
-        return [replace(plain, push=push) for push in (worst, *held)]
-
     def contains(self, states: Floats) -> Mask:
-        """Which of the states (count, n) lie in the region."""
+        """Which of the plant's states (count, own) lie in the region."""
+        states = self.with_memory(states)
         with np.errstate(all="ignore"):
             in_domain = np.zeros(len(states), dtype=bool)
             for mode in self.frame.loop.system.modes:
@@ -94,6 +83,5 @@ class Region:
             inside[inside] = self.value(states[inside]) < self.level
             if self.growth is not None:
                 rest = in_domain & ~inside
-                leaves = self.growth.tree.locate(self.frame.deviations(states[rest]))
-                inside[rest] = self.growth.rank[leaves] > 0
+                inside[rest] = self.growth.holds(self.frame.deviations(states[rest])[: self.own])
         return inside

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -20,8 +20,12 @@ from ..model.frame import Frame
 from ..model.loop import Loop
 from ..model.problem import Problem
 from ..wording import counted
-from .proof import LyapunovProof, Proof, RobustWitness
+from .margin import Margin
+from .proof import FailingStart, LyapunovProof, Parts, Proof, RobustWitness
 from .region import Region
+
+_DOUBT = 2.0**-100
+"""Above the doubt about an equilibrium, in any units that a proof may have."""
 
 
 class Status(StrEnum):
@@ -65,7 +69,8 @@ class Progress:
     """A report from a running job."""
 
     stage: str
-    """equilibrium, learning, sizing, decrease, level, settling, growing, checking or trial."""
+    """equilibrium, simulating, learning, sizing, decrease, level, settling, growing, checking or
+    trial."""
     seconds: float
     iteration: int = 0
     share: float | None = None
@@ -100,7 +105,7 @@ class Result:
     log: tuple[Iteration, ...] = ()
     samples: Floats | None = None
     """(count, n): the states whose cuts the learner held at the end."""
-    proof: Proof | None = None
+    proof: Proof | Parts | None = None
     failed_at: Floats | None = None
     """A state where a refusal or a stall shows."""
     interrupted: bool = False
@@ -121,6 +126,9 @@ class Result:
     settles_within: Floats | None = None
     """The half-widths of a box about `near` that every certified path enters and stays in. It is
     None if they converge. Otherwise `equilibrium` is only the centre of V."""
+    margin: Margin | None = None
+    failed_values: Floats | None = None
+    """The uncertain values with which simulation fails from `failed_at`, at its first step."""
 
     def __repr__(self) -> str:
         work = f"{counted(self.iterations, 'iteration')}, {self.seconds:.2f} s"
@@ -139,6 +147,39 @@ class Result:
         return self.problem.scale
 
     @property
+    def proved(self) -> tuple[float, float] | None:
+        """From `margin`: an interval, all of which is proved."""
+        return self.margin.proved if self.margin else None
+
+    @property
+    def simulated(self) -> tuple[float | None, float | None] | None:
+        """From `margin`: the same by simulation, with None on a side where nothing failed."""
+        return self.margin.simulated if self.margin else None
+
+    @property
+    def has_region(self) -> bool:
+        return isinstance(self.proof, LyapunovProof | Parts)
+
+    @property
+    def is_grown(self) -> bool:
+        proofs = (piece.proof for piece in self.pieces)
+        return any(isinstance(proof, LyapunovProof) and proof.growth for proof in proofs)
+
+    @property
+    def claim(self) -> str | None:
+        """What the certified states do."""
+        if not self.has_region:
+            return None
+        return "converges" if self.settles_within is None else "settles"
+
+    @property
+    def pieces(self) -> list[Result]:
+        """The results with one V each that this one consists of."""
+        if not isinstance(self.proof, Parts):
+            return [self]
+        return [piece for part in self.proof.results for piece in part.pieces]
+
+    @property
     def decrease_on(self) -> str | None:
         """`roi`, or `region` if V is proved to fall only below the level."""
         if not isinstance(self.proof, LyapunovProof):
@@ -154,10 +195,18 @@ class Result:
     def failed_with(self) -> list[dict[str, float]] | None:
         """For a refutation under uncertainty: the values in each of its steps, by name."""
         uncertainty = self.problem.uncertainty
-        if not isinstance(self.proof, RobustWitness) or uncertainty is None:
+        rows = None if self.failed_values is None else self.failed_values[None]
+        if isinstance(self.proof, RobustWitness | FailingStart):
+            rows = self.proof.values
+        if (
+            isinstance(self.proof, FailingStart)
+            and (self.proof.values == self.proof.values[:1]).all()
+        ):
+            rows = self.proof.values[:1]
+        if rows is None or uncertainty is None:
             return None
         labels = uncertainty.labels(self.problem.states)
-        return [dict(zip(labels, row, strict=False)) for row in self.proof.values.tolist()]
+        return [dict(zip(labels, row, strict=False)) for row in rows.tolist()]
 
     @cached_property
     def inner_roi(self) -> Polytope:
@@ -166,6 +215,11 @@ class Result:
             return self.problem.roi
         return self.problem.unscaled_roi.scaled(self.inner_scale, self.problem.near)
 
+    def holds_roi(self, level: float | None) -> bool:
+        """Whether the set below this level plainly holds every start."""
+        # Scaling keeps the facets' normals.
+        return level == math.inf and bool((self.problem.starts.h <= self.inner_roi.h).all())
+
     @cached_property
     def region(self) -> Region | None:
         """The certified region, in the frame of its proof."""
@@ -173,10 +227,12 @@ class Result:
         if not isinstance(proof, LyapunovProof) or self.P is None or self.level is None:
             return None
         frame = Frame.of(Loop.of(self.problem.system), proof.origin, proof.unit, proof.doubt)
-        return Region(frame, self.inner_roi, self.P, self.level, self.problem.roi, proof.growth)
+        return Region(frame, self.inner_roi, self.P, self.level, self.problem.starts, proof.growth)
 
     def value(self, states: ArrayLike) -> Floats:
         """V at states (count, n): the largest over their paths; infinite if one is cut short."""
+        if isinstance(self.proof, Parts):
+            raise InputError("this result has a Lyapunov function for each of its `pieces`")
         if self.region is None:
             raise InputError(f"this result is {self.status}, so it has no Lyapunov function")
         return self.region.value(self._as_states(states))
@@ -184,11 +240,16 @@ class Result:
     def contains(self, states: ArrayLike) -> Mask:
         """Which of the states (count, n) are proved to converge, or to settle."""
         points = self._as_states(states)
+        if isinstance(self.proof, Parts):
+            inside = np.ones(len(points), bool)
+            for part in self.proof.results:
+                inside[inside] = part.contains(points[inside, : self.problem.own])
+            return inside
         return np.zeros(len(points), bool) if self.region is None else self.region.contains(points)
 
     def _as_states(self, states: ArrayLike) -> Floats:
         points = np.atleast_2d(np.asarray(states, dtype=np.float64))
-        n = len(self.problem.near)
+        n = self.problem.own
         if points.ndim != 2 or points.shape[1] != n:
             raise InputError(f"expected states of shape (count, {n}), found {points.shape}")
         return points
@@ -196,6 +257,10 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         """The JSON result, without the path of the certificate."""
         offset = None if self.equilibrium is None else self.equilibrium - self.problem.near
+
+        def own(state: Floats | None) -> Floats | None:
+            return None if state is None else state[: self.problem.own]
+
         eigenvalues = None
         if self.local_matrix is not None and np.isfinite(self.local_matrix).all():
             eigenvalues = [[z.real, z.imag] for z in np.linalg.eigvals(self.local_matrix)]
@@ -208,19 +273,19 @@ class Result:
             "controller_output": self.problem.source.output,
             "order": self.order,
             "scale": self.scale,
-            "equilibrium": self.equilibrium,
-            "equilibrium_offset": offset,
+            "equilibrium": own(self.equilibrium),
+            "equilibrium_offset": own(offset),
             "P": self.P,
             "whole_roi": self.whole_roi,
             "level": self.level,
             "decrease_on": self.decrease_on,
-            "settles_within": self.settles_within,
+            "settles_within": own(self.settles_within),
             "roa_volume": self.roa_volume,
             "roi_volume": self.roi_volume,
             "iterations": self.iterations,
             "seconds": self.seconds,
             "boxes": self.boxes,
-            "failed_at": self.failed_at,
+            "failed_at": own(self.failed_at),
             "failed_with": self.failed_with,
             "epsilon": self.epsilon,
             "local_matrix": self.local_matrix,
@@ -230,10 +295,39 @@ class Result:
             "inner_scale": self.inner_scale,
             "coverage": self.coverage,
             "coverage_is_estimate": None if self.coverage is None else not self.whole_roi,
-            "strays": dict(self.strays) or None,
+            "strays": {kind: own(start) for kind, start in self.strays.items()} or None,
             "warnings": self.problem.warnings,
+            "claim": self.claim,
+            "require": self.problem.require.in_words(is_continuous=self.problem.hold == 0) or None,
+            "margin": self.margin and self.margin.name,
+            "proved": self.proved,
+            "simulated": self.simulated,
         }
         return {key: plain(value) for key, value in fields.items()}
+
+
+def failure_of(problem: Problem, breaks: int) -> str:
+    """What a failing start's path does, as a verb."""
+    if breaks >= 0:
+        return f"breaks the limit {problem.require.always[breaks]}"
+    if breaks == FailingStart.BAND:
+        return "is outside the band of `require.settling` after its deadline"
+    return "leaves the plant's domain"
+
+
+def ends_within(problem: Problem, parts: Sequence[Result]) -> Floats | None:
+    """The half-widths of a box in which the paths of all these end; None if all converge."""
+    pieces, own = [piece for part in parts for piece in part.pieces], problem.own
+    if all(piece.settles_within is None for piece in pieces):
+        return None
+    boxes = []
+    for piece in pieces:
+        if (box := piece.settles_within) is None:
+            assert piece.equilibrium is not None, "it converges"
+            box = np.abs(piece.equilibrium - piece.problem.near)
+            box = box + 2 * np.spacing(np.abs(piece.equilibrium) + box) + _DOUBT
+        boxes.append(box[:own])
+    return np.asarray(np.r_[np.max(boxes, axis=0), [np.inf] * len(problem.memory)])
 
 
 def plain(value: Any) -> Any:

@@ -9,9 +9,12 @@ loop r is only rounding, and that sum is the worst case itself.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..maths.algebra import solve
 from ..maths.arrays import Floats
@@ -90,10 +93,20 @@ def next_box(
     blocks, den = images.mid.num.reshape(n, -1, 1 + q + n), images.mid.den
     squares = (blocks[:, :, 1 + q :] ** 2).sum(axis=2)
     lengths = np.array([sum(math.isqrt(x) + 1 for x in row) for row in squares], dtype=object)
-    reach = Rational(np.abs(blocks[:, :, 1 : 1 + q]).sum(axis=(1, 2)) + lengths, den)
+    reach = Rational(effects(blocks[:, :, 1 : 1 + q], loops.uncertainty.constant) + lengths, den)
     total = Balls(Rational(blocks[:, :, 0].sum(axis=1), den), reach + images.doubt.sum(axis=1))
     total += power @ Balls(*_middle_and_half(box))
     return _meet(box, total.low, total.high)
+
+
+def effects(terms: NDArray[Any], constant: Sequence[int]) -> NDArray[Any]:
+    """(n,): the most that terms (n, steps, values) add up to, for values from -1 to 1.
+
+    A constant has one sign in all the steps.
+    """
+    fixed = np.isin(np.arange(terms.shape[2]), constant)
+    varying, summed = terms[:, :, ~fixed], terms[:, :, fixed].sum(axis=1)
+    return np.asarray(np.abs(varying).sum(axis=(1, 2)) + np.abs(summed).sum(axis=1))
 
 
 def as_polytope(loops: Disturbed, box: Corners) -> Polytope:

@@ -46,6 +46,12 @@ class Spread:
             return Spread(matrix @ self.G, Rational.zeros(len(matrix)))
         return Spread(matrix @ self.G, abs(matrix) @ self.error)
 
+    def then(self, other: Spread, first: int) -> Spread:
+        """So many of these entries, and the other's from there on."""
+        rest = Rational.zeros(len(self.G) - first, self.G.shape[1])
+        error = Rational.join([self.error[:first], other.size[first:]])
+        return Spread(Rational.join([self.G[:first], rest]), error)
+
     def __add__(self, other: Spread) -> Spread:
         return Spread(self.G + other.G, self.error + other.error)
 

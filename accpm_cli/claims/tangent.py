@@ -61,7 +61,8 @@ def tangent_loop(
     # Its states are deviations, so no set of the true loop's states may go with it.
     true, everywhere = around.loop.system, Polytope.everything(around.loop.n)
     modes = tuple(replace(mode, region=everywhere) for mode in true.modes)
-    system, exits = System(modes, true.network, hold=true.hold, pushes=true.pushes), []
+    system = System(modes, true.network, hold=true.hold, pushes=true.pushes, moving=true.moving)
+    exits = []
     if around.loop.is_held:
         axes = np.eye(around.loop.moving, around.loop.n)
         reach = SWEEP / _WIDER * (half_widths if shell is None else shell)[: len(axes)]

@@ -12,6 +12,9 @@ from numpy.random import default_rng
 from .. import clock
 from ..maths.arrays import Floats, Mask
 from ..maths.polytope import Polytope
+from ..model.cells import ON_BOUNDARY
+from ..model.domain import without_last
+from ..model.problem import Problem
 from .region import Region
 
 _POINTS = 2048
@@ -62,9 +65,10 @@ def spread_over(region: Region, count: int) -> Floats:
     assert region.outer is not None
     frame, found = region.frame, []
     outer, (lower, upper) = frame.cell(region.outer), frame.box_around(region.outer)
+    tolerance = ON_BOUNDARY * (region.own < frame.n)
     for draw in range(_DRAWS):
         y = (lower + (upper - lower) * evenly(count, frame.n, draw * count)).T
-        y = y[:, outer.contain(y, 0)[0]]
+        y = y[:, outer.contain(y, tolerance)[0]]
         found.append(y[:, ~frame.is_outside(y)])
         if sum(y.shape[1] for y in found) >= count:
             break
@@ -73,6 +77,18 @@ def spread_over(region: Region, count: int) -> Floats:
 
 def volume_of(polytope: Polytope) -> float:
     return polytope_estimate(polytope).volume
+
+
+def roi_estimate(problem: Problem) -> Estimate:
+    """In the plant's own states."""
+    return polytope_estimate(without_last(problem.roi, len(problem.memory)))
+
+
+@clock.winding_up()
+def shared_estimate(problem: Problem, contains: Callable[[Floats], Mask]) -> Estimate:
+    """Of a set of the plant's states in the ROI, around `near`."""
+    lower, upper, near = (each[: problem.own] for each in (*problem.roi.bounds, problem.near))
+    return _estimate(contains, lower, upper, near, _POINTS * max(1, problem.own // 2))
 
 
 def region_volume(region: Region) -> float:
@@ -93,10 +109,11 @@ def polytope_estimate(polytope: Polytope) -> Estimate:
 @clock.winding_up()
 def region_estimate(region: Region, *, guided: bool = True) -> Estimate:
     """If `guided`, the search for a small sublevel set starts from the shape of V."""
-    lower, upper = (region.roi if region.outer is None else region.outer).bounds
+    around = region.roi if region.outer is None else region.outer
+    lower, upper = (corner[: region.own] for corner in around.bounds)
     points = _POINTS * max(1, len(lower) // 2)
     frame, spread = region.frame, None
-    if guided and math.isfinite(region.level):
+    if guided and math.isfinite(region.level) and region.own == frame.n:
         # The set is about an ellipsoid, which may be far too thin to be found by chance.
         axes = frame.round_axes(frame.matrix_in(region.P)) * frame.unit[:, None]
         spread = axes * math.sqrt(_WIDER * region.level / (frame.n + 2))
@@ -106,7 +123,8 @@ def region_estimate(region: Region, *, guided: bool = True) -> Estimate:
                 [np.linalg.inv(spread / (upper - lower)[:, None]), 3 * np.eye(frame.n)]
             )
             spread = (upper - lower)[:, None] * np.linalg.inv(np.linalg.qr(rows, mode="r"))
-    return _estimate(region.contains, lower, upper, frame.origin.floats(), points, spread)
+    centre = frame.origin.floats()[: region.own]
+    return _estimate(region.contains, lower, upper, centre, points, spread)
 
 
 def _area(polygon: Polytope) -> float:

@@ -70,6 +70,10 @@ def _roa(
             "Without it, any region passes, and the search stops at 0.99.",
         ),
     ] = None,
+    failures: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Also write starts that fail in simulation."),
+    ] = None,
     scale: options.Scale = None,
     order: options.Order = None,
     time_limit: options.TimeLimit = None,
@@ -85,6 +89,38 @@ def _roa(
 
     problem = load(spec, scale, order, time_limit, verifier, learner)
     search = functools.partial(lyap.roa, coverage=coverage)
+    return prove(search, problem, spec, output, jobs, scheduler, warm_start, failures)
+
+
+@_command("margin", "demo/spec.yaml gain -o gain.h5")
+def _margin(
+    spec: options.Spec,
+    what: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[WHAT]", help="scale, gain, delay, settling or a parameter's name."
+        ),
+    ] = None,
+    peak: Annotated[
+        str | None,
+        typer.Option(metavar="EXPRESSION", help="In place of WHAT: bound this along the paths."),
+    ] = None,
+    output: options.Output = None,
+    scale: options.Scale = None,
+    order: options.Order = None,
+    time_limit: options.TimeLimit = None,
+    verifier: options.VerifierChoice = None,
+    learner: options.LearnerChoice = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    warm_start: options.WarmStart = None,
+    as_json: options.Json = False,
+) -> Report:
+    """Find how far something may go while the whole ROI holds."""
+    from .commands.prove import load, prove
+
+    problem = load(spec, scale, order, time_limit, verifier, learner)
+    search = functools.partial(lyap.margin, what=what, peak=peak)
     return prove(search, problem, spec, output, jobs, scheduler, warm_start)
 
 
@@ -245,6 +281,44 @@ def _plot(
     from .commands.plot import plot
 
     return plot(certificate, output, axes or [])
+
+
+@_command("report", "spec.h5 gain.h5 -o review.html")
+def _report(
+    certificates: Annotated[
+        list[Path], typer.Argument(metavar="FILE.h5...", help="Files that lyap wrote.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="FILE.html", help="Default: the first file's name with .html."
+        ),
+    ] = None,
+    jobs: options.Jobs = None,
+    as_json: options.Json = False,
+) -> Report:
+    """Check certificates, and write one page for a reviewer."""
+    from .commands.report import report
+
+    return report(certificates, output, jobs)
+
+
+@_command("export", "spec.h5 -o monitor.c")
+def _export(
+    certificate: options.Certificate,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="A .c or .py file. Default: the name with .c."
+        ),
+    ] = None,
+    jobs: options.Jobs = None,
+    as_json: options.Json = False,
+) -> Report:
+    """Write a run-time monitor of the certified region."""
+    from .commands.export import export
+
+    return export(certificate, output, jobs)
 
 
 @_command("inspect", "demo/controller.onnx --at 0.1,0.2")

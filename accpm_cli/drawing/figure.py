@@ -51,7 +51,7 @@ def plot(result: Result | FilePath, *, axes: Sequence[str | Sequence[int | str]]
     Each of the `axes` is two states, by name or counted from 0: `[(0, 1), ("theta", "omega")]`.
     """
     result = result_of(result)
-    states = result.problem.states
+    states = result.problem.states[: result.problem.own]
     pairs = [_pair(pair, states) for pair in axes] or _default_pairs(len(states))
     with _styled():
         return draw(result, pairs)

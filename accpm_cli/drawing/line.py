@@ -17,7 +17,7 @@ def draw_line(panel: Axes, scene: Scene) -> None:
     x = states[:, 0]
     for mode, (colour, name) in zip(problem.modes, style.modes(problem.modes), strict=True):
         _band(panel, x, mode.region.contains(states), (colour, 0.16), name)
-    _band(panel, x, scene.result.contains(states), (style.REGION, 1.0), "certified region")
+    _band(panel, x, scene.result.contains(states[:, :1]), (style.REGION, 1.0), "certified region")
     for end in problem.roi.bounds:
         panel.axvline(end[0], color="black", linewidth=1.4, label="ROI")
     panel.axhline(0, color=style.GREY, linewidth=0.5)
@@ -41,7 +41,9 @@ def draw_line_law(panel: Axes, scene: Scene, index: int) -> None:
 
 
 def _states(scene: Scene) -> Floats:
-    return np.linspace(*scene.view, GRID)
+    states = np.tile(scene.centre, (GRID, 1))
+    states[:, 0] = np.linspace(*scene.view, GRID)[:, 0]
+    return states
 
 
 def _band(panel: Axes, x: Floats, where: Mask, colour: tuple[str, float], name: str | None) -> None:
@@ -54,4 +56,5 @@ def _band(panel: Axes, x: Floats, where: Mask, colour: tuple[str, float], name: 
 
 def _frame(panel: Axes, scene: Scene, title: str, quantity: str) -> None:
     name = style.label(scene.problem.states[0])
-    panel.set(title=title, xlabel=name, ylabel=quantity, xlim=np.ravel(scene.view))
+    panel.set(title=title, xlabel=name, ylabel=quantity, xlim=np.array(scene.view)[:, 0])
+    style.space_ticks(panel)

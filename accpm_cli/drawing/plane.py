@@ -19,6 +19,7 @@ REGION_GRID, LAW_GRID = 500, 90
 START_GRID, SLICE_START_GRID = 9, 3
 """Trajectories' starts on each axis. Projected onto a slice they cross, so few stay legible."""
 
+_OFF_LEVEL = 1e-4
 _CONSTANT, _NOTHING = 1e-9, 1e-13
 """An input that varies by less than this share of its size, plus this much, is constant."""
 
@@ -57,6 +58,7 @@ class _Slice:
         x, y = (style.label(self.scene.problem.states[axis]) for axis in self.axes)
         limits = np.transpose(self.window)
         panel.set(title=title, xlabel=x, ylabel=y, xlim=limits[0], ylim=limits[1])
+        style.space_ticks(panel)
 
 
 def draw_plane(panel: Axes, scene: Scene, pair: tuple[int, int]) -> None:
@@ -69,7 +71,7 @@ def draw_plane(panel: Axes, scene: Scene, pair: tuple[int, int]) -> None:
     for marks in scene.marks():
         panel.plot(*marks.states[:, plane.axes].T, label=marks.label, **marks.look)
     sliced = f"Slice through the {scene.centre_name};\npaths and marks are projected"
-    plane.frame(panel, "State space" if scene.frame.n == 2 else sliced)
+    plane.frame(panel, "State space" if scene.problem.own == 2 else sliced)
 
 
 def draw_plane_law(panel: Axes, scene: Scene, pair: tuple[int, int], index: int) -> None:
@@ -84,7 +86,10 @@ def draw_plane_law(panel: Axes, scene: Scene, pair: tuple[int, int], index: int)
         text = f"{scene.input_name(index)} = {np.round(known[0], 12) + 0.0:.6g} throughout"
         panel.text(0.5, 0.5, text, ha="center", va="center", transform=panel.transAxes)
     elif len(known):
-        colours = panel.contourf(x, y, np.ma.masked_invalid(inputs), 14, cmap="cividis")
+        # A saturated input lies on the last level but for its rounding, which would show as holes.
+        spare = _OFF_LEVEL * np.ptp(known)
+        inputs = np.ma.masked_invalid(inputs).clip(known.min() + spare, known.max() - spare)
+        colours = panel.contourf(x, y, inputs, 14, cmap="cividis")
         panel.figure.colorbar(colours, ax=panel, label=scene.input_name(index))
     panel.fill(*plane.outline(scene.problem.roi).T, fill=False, edgecolor="white", linewidth=1)
     plane.frame(panel, scene.law_title())
@@ -102,14 +107,15 @@ def _modes(panel: Axes, plane: _Slice) -> None:
 def _region(panel: Axes, plane: _Slice) -> None:
     result = plane.scene.result
     x, y, states = plane.grid(REGION_GRID)
-    inside = result.contains(states)
+    own = states[:, : result.problem.own]
+    inside = result.contains(own)
     if not inside.any():
         return
     panel.contourf(x, y, _smoothed(inside), [0.5, 2], colors=[style.REGION], zorder=1)
     panel.fill([], [], facecolor=style.REGION, label="certified region")
     if result.inner_scale is not None and result.level is not None:
         inside &= result.inner_roi.contains(states)
-        inside[inside] = result.value(states[inside]) < result.level
+        inside[inside] = result.value(own[inside]) < result.level
         if inside.any():
             panel.contour(x, y, _smoothed(inside), [0.5], colors=[style.GREEN], zorder=4)
             panel.plot([], [], color=style.GREEN, label="V < level, from which it grew")
@@ -139,8 +145,9 @@ def _sets(panel: Axes, plane: _Slice) -> None:
 def _trajectories(panel: Axes, plane: _Slice) -> None:
     scene = plane.scene
     # The grid's outer ring lies in the margin, outside the ROI.
-    starts = plane.grid(2 + (START_GRID if scene.frame.n == 2 else SLICE_START_GRID))[2]
-    starts = np.vstack([starts[scene.problem.roi.contains(starts)], *scene.result.strays.values()])
+    starts = plane.grid(2 + (START_GRID if scene.problem.own == 2 else SLICE_START_GRID))[2]
+    starts[:, scene.problem.own :] = scene.problem.memory
+    starts = np.vstack([starts[scene.problem.roi.contains(starts)], *scene.failing])
     paths, converged = scene.trajectories(starts)
     for chosen, colour, name in (
         (converged, style.BLUE, f"{scene.path_name}: ends near the {scene.centre_name}"),

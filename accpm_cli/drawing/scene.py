@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..claims.proof import InfeasibleWitness, RobustWitness
+from ..claims.proof import FailingStart, InfeasibleWitness, RobustWitness
 from ..claims.result import Result, Status
 from ..maths.arrays import Floats, Indices, Mask
 from ..maths.rational import Rational
@@ -67,6 +67,15 @@ class Scene:
         points = points[np.isfinite(points).all(axis=1)]
         lower, upper = points.min(axis=0), points.max(axis=0)
         return lower - MARGIN * (upper - lower), upper + MARGIN * (upper - lower)
+
+    @property
+    def failing(self) -> list[Floats]:
+        """Starts whose paths are drawn, to show how they fail."""
+        witness = self.result.proof
+        return [
+            *self.result.strays.values(),
+            *([witness.start] if isinstance(witness, FailingStart) else []),
+        ]
 
     def marks(self) -> Iterator[Marks]:
         result = self.result
@@ -125,15 +134,18 @@ class Scene:
         )
         found, _ = simulator.behaviours(self.frame.deviations(starts), record)
         return np.stack(paths, axis=1), (found == Behaviour.CONVERGES) | self.result.contains(
-            starts
+            starts[:, : self.problem.own]
         )
 
     @property
     def _push(self) -> Callable[[Floats], Floats] | None:
-        """Values that jump at random would defeat an integrator, so a flow holds one corner."""
+        """Values that jump at random would defeat an integrator, so a flow holds one corner.
+
+        So does a loop with a constant.
+        """
         if (frames := self.disturbed) is None:
             return None
-        if self.frame.gives_rates:
+        if self.frame.gives_rates or self.problem.constants:
             return partial(frames.held_step, frames.corners[:, -1])
         return partial(_pushed, frames, np.random.default_rng(0))
 

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
+
 from ..model.problem import Mode
 from ..wording import printable
 
@@ -34,6 +37,11 @@ SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "svg.fonttype": "none",
 }
+
+
+def space_ticks(panel: Axes) -> None:
+    """Matplotlib counts on short labels, and those of a narrow range would run together."""
+    panel.locator_params(axis="x", nbins=4)
 
 
 def label(name: str) -> str:

@@ -85,6 +85,12 @@ class Tree:
         return leaves
 
 
+def just_inside(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Narrower intervals. The closed leaves that they meet still cover the given ones."""
+    low, high = np.nextafter(lower, upper), np.nextafter(upper, lower)
+    return np.minimum(low, high), np.maximum(low, high)
+
+
 def halves(lower: Floats, upper: Floats, axis: Indices, at: Floats) -> tuple[Floats, Floats]:
     """Boxes (n, count) cut in two: all the first children, then all the second."""
     count = len(axis)

@@ -19,9 +19,10 @@ from ..maths.polytope import Polytope
 from ..maths.rational import Rational, round_down, round_up
 from .domain import with_inputs
 from .loop import Loop
-from .network import Layer, Network
+from .network import Network
 from .problem import Mode, System
 from .uncertainty import Uncertainty
+from .wiring import each_resized, rewired
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,13 @@ class Disturbed:
         if q := uncertainty.size:
             exits = tuple(with_inputs(cell, q) for cell in nominal.exits)
             wide = Loop.of(widened(nominal.system, uncertainty), exits)
+        return Disturbed.between(nominal, wide, uncertainty, origin, unit)
+
+    @staticmethod
+    def between(
+        nominal: Loop, wide: Loop, uncertainty: Uncertainty, origin: Rational, unit: Floats
+    ) -> Disturbed:
+        """As `of`, for a wide loop that is at hand."""
         origin = Rational.join([origin, Rational.of(uncertainty.middle)])
         return Disturbed(nominal, wide, uncertainty, origin, np.r_[unit, uncertainty.unit])
 
@@ -92,24 +100,21 @@ def widened(system: System, uncertainty: Uncertainty) -> System:
     if plant is not None:
         # The graph reads (x, u, parameters) out of (x, values, u), and leaves the values alone.
         read = np.eye(n + q + m)[np.r_[:n, n + q : n + q + m, n : n + k]]
-        *hidden, last = _reading(plant, read).layers
-        rows = np.kron(np.eye(plant.outputs // n), np.eye(n + q, n))
-        last = Layer.linear(tuple((s, rows @ W) for s, W in last.terms), rows @ last.bias)
-        plant = Network(n + q + m, (*hidden, last))
+        plant = rewired(plant, read, each_resized(plant, n, n + q))
+    network = rewired(system.network, measured)
+    if len(rounded := uncertainty.rounding.used):
+        errors, last = np.zeros((m, n + q)), network.layers[-1]
+        errors[rounded, n + q - len(rounded) + np.arange(len(rounded))] = 1
+        terms = dict(last.terms)
+        last = replace(last, terms=tuple((terms | {0: terms.get(0, 0) + errors}).items()))
+        network = Network(n + q, (*network.layers[:-1], last))
     return replace(
         system,
         modes=tuple(map(wider, system.modes)),
-        network=_reading(system.network, measured),
+        network=network,
         offset_at=None if system.offset_at is None else np.pad(system.offset_at, (0, q)),
         dynamics=plant,
-        pushes=None if system.hold is None else moved[:n],
+        pushes=moved[: system.moving or n] if system.hold else None,
+        moving=system.moving or n,
+        memory=np.zeros(0),
     )
-
-
-def _reading(network: Network, matrix: Floats) -> Network:
-    """The network of matrix @ input, for a matrix with at most one 1 in each column."""
-    layers = (
-        replace(layer, terms=tuple((s, W if s else W @ matrix) for s, W in layer.terms))
-        for layer in network.layers
-    )
-    return Network(matrix.shape[1], tuple(layers))

@@ -14,6 +14,16 @@ from .frame import Frame, beside
 _MOST_CORNERS = 16
 
 
+def corners_of(lower: Floats, upper: Floats, most: int) -> Floats:
+    """(size, count): every corner of a box, or so many of them in opposite pairs."""
+    if 2 ** len(lower) > most:
+        half = np.random.default_rng(0).random((len(lower), most // 2)) < 0.5
+        chosen = np.hstack([half, ~half])
+    else:
+        chosen = (np.arange(2 ** len(lower)) >> np.arange(len(lower))[:, None]) % 2 == 1
+    return np.where(chosen, upper[:, None], lower[:, None])
+
+
 @dataclass(frozen=True, eq=False)
 class Frames:
     """A **case** is a state with the values for its step: a column (n + values,) in the frame.
@@ -50,13 +60,7 @@ class Frames:
     @cached_property
     def corners(self) -> Floats:
         """(values, few): every corner of the ranges, or some if they are many."""
-        lower, upper = self.loops.ranges
-        if 2 ** len(lower) > _MOST_CORNERS:
-            half = np.random.default_rng(0).random((len(lower), _MOST_CORNERS // 2)) < 0.5
-            chosen = np.hstack([half, ~half])
-        else:
-            chosen = (np.arange(2 ** len(lower)) >> np.arange(len(lower))[:, None]) % 2 == 1
-        return np.where(chosen, upper[:, None], lower[:, None])
+        return corners_of(*self.loops.ranges, _MOST_CORNERS)
 
     @cached_property
     def slopes_at_corners(self) -> Floats:

@@ -48,6 +48,14 @@ def with_inputs(states: Polytope, inputs: int) -> Polytope:
     return replace(states, F=np.pad(states.F, ((0, 0), (0, inputs))))
 
 
+def without_last(polytope: Polytope, count: int) -> Polytope:
+    """The set of the other entries, if no row reads both kinds."""
+    if not count:
+        return polytope
+    rows = np.flatnonzero(~polytope.F[:, -count:].any(axis=1))
+    return Polytope.of(polytope.F[rows, :-count], [polytope.levels[row] for row in rows])
+
+
 def exits_of(system: System) -> tuple[tuple[Polytope, ...], tuple[Polytope, ...]]:
     """Closed sets of states, and of (x, u), that together cover the outside of the domain."""
     if all(mode.guard is None for mode in system.modes):

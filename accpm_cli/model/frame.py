@@ -105,7 +105,8 @@ class Frame:
         columns = Rational.of(np.concatenate([unit, np.ones(loop.m)]))
         rows = Rational.of(1 / unit)
         guards = [((p.G * columns).floats(), nearest(p.slack(w))) for p in loop.pieces]
-        steps, rows = [p.step for p in loop.pieces], rows * Rational.of(loop.system.hold or 1.0)
+        times = np.where(np.arange(loop.n) < loop.moving, loop.system.hold or 1.0, 1.0)
+        steps, rows = [p.step for p in loop.pieces], rows * Rational.of(times)
         if loop.is_flow:
             steps = [step - Rational.identity(len(w))[: loop.n] for step in steps]
         frame = Frame(
@@ -126,10 +127,14 @@ class Frame:
         n, moving, pushes = self.n, self.loop.moving, self.loop.system.pushes
         step = np.zeros((1, n, n + self.stages[0].outputs + moving))
         step[0, :moving, -moving:], shift = np.eye(moving), np.zeros((1, n))
+        known = step.shape[2] - moving
+        columns = Rational.of(np.r_[self.unit, np.ones(known - n)] / self.unit[moving:, None])
+        step[0, moving:, :known] = (self.loop.pieces[0].step[moving:, :known] * columns).floats()
+        shift[0, moving:] = self.shift[0, moving:]
         if pushes is not None:
-            scaled = pushes / self.unit[:moving, None]
-            step[0, :moving, moving:n] = scaled * self.unit[moving:]
-            shift[0, :moving] = (Rational.of(scaled) @ self.origin[moving:]).floats()
+            scaled, first = pushes / self.unit[:moving, None], n - pushes.shape[1]
+            step[0, :moving, first:n] = scaled * self.unit[first:]
+            shift[0, :moving] = (Rational.of(scaled) @ self.origin[first:]).floats()
         anywhere = Cells.of([(step[0, :0], np.zeros(0))], step.shape[2])
         return replace(self, step=step, shift=shift, guards=anywhere, gives_rates=False, rates=self)
 
@@ -167,9 +172,10 @@ class Frame:
         return self._following(w)[: self.loop.moving]
 
     def _held_slopes(self, y: Floats) -> Floats:
-        """(count, n, n): as `slopes_at`, while the input stays as it is."""
+        """(count, moving, moving): as `slopes_at`, while the input stays as it is."""
         pieces = self.guards.contain(self.lift(y)).argmax(axis=0)
-        return np.asarray(np.nan_to_num(self.jacobians(y, pieces, held=True)))
+        slopes = self.jacobians(y, pieces, held=True)[:, : self.loop.moving, : self.loop.moving]
+        return np.asarray(np.nan_to_num(slopes))
 
     @property
     def centre(self) -> Balls:
@@ -324,7 +330,7 @@ class Frame:
                 v = self.gate_inputs(y)[-1]
             else:
                 w = self.stages[0](y)
-                v = np.concatenate([w[self.n :], self.rates._held_integrator.after_unit_time(w)])
+                v = np.concatenate([w[self.n :], self.rates._held_integrator.after(w, 1.0)])
         return np.concatenate([y, np.where(np.abs(v) < _LARGEST, v, np.nan)])
 
     @cached_property
@@ -346,6 +352,15 @@ class Frame:
     def following(self, y: Floats) -> Floats:
         """y+ under the first piece that acts at each state; NaN if none does."""
         return self._following(self.lift(y))
+
+    def between_samples(self, y: Floats, parts: int) -> list[Floats]:
+        """Under a held input: the states at the end of each of so many equal parts of a sample."""
+        assert self.rates is not None
+        w, found = self.stages[0](y), []
+        for _ in range(parts):
+            w[: self.loop.moving] = self.rates._held_integrator.after(w, 1 / parts)
+            found.append(w[: self.n].copy())
+        return found
 
     def _following(self, w: Floats) -> Floats:
         if self._is_one_piece:
@@ -393,7 +408,9 @@ class Frame:
             # As if the slopes stayed as they are at the sample's start.
             slopes = self.rates._held_slopes(y).transpose(1, 2, 0)
             spread = integrals(slopes, np.ones(y.shape[1])).transpose(2, 0, 1)
-            return np.asarray(np.nan_to_num(np.eye(self.n) + spread @ self.rates.slopes_at(y)))
+            change, moving = self.rates.slopes_at(y), self.loop.moving
+            change[:, :moving] = spread @ change[:, :moving]
+            return np.asarray(np.nan_to_num(np.eye(self.n) + change))
         pieces = self.guards.contain(self.lift(y)).argmax(axis=0)
         return np.asarray(np.nan_to_num(self.jacobians(y, pieces)))
 

@@ -67,10 +67,10 @@ class Integrator:
         y, f = np.where(taken, following, y), np.where(taken, rates, f)
         return y, f, h * taken, np.maximum(h * factor, least / 2)
 
-    def after_unit_time(self, y: Floats) -> Floats:
+    def after(self, y: Floats, time: float) -> Floats:
         """The moving entries; NaN for a path that leaves the domain or cannot be followed."""
         live: Indices = np.arange(y.shape[1])
-        f, left, h = self.rates(y), np.ones(y.shape[1:]), np.ones(y.shape[1:])
+        f, left, h = self.rates(y), np.full(y.shape[1], time), np.full(y.shape[1], time)
         ends = np.full(f.shape, np.nan)
         for _ in range(_MOST_ATTEMPTS):
             tick()

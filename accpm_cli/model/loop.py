@@ -16,8 +16,9 @@ from ..maths.arrays import Floats, Mask
 from ..maths.balls import Balls, Undefined
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
-from .domain import exits_of, lifted
+from .domain import exits_of, lifted, with_inputs
 from .layers import Layers, controller_layers, gate_inputs, plant_layers
+from .network import Network
 from .problem import Mode, System
 
 MAX_PIECES = 5000
@@ -74,22 +75,29 @@ class Loop:
         box = None if projects(system) else system.limits
         layers = controller_layers(system.network, system.offset_at, box, system.steady)
         _refuse_too_many_pieces(system)
-        if any(mode.guard for mode in system.modes) and (projects(system) or system.dynamics):
+        # A graph that only watches limits adds nothing to the next state.
+        last = system.dynamics.layers[-1] if system.dynamics else None
+        acts = last is not None and any(W.any() for _, W in last.terms)
+        if any(mode.guard for mode in system.modes) and (projects(system) or acts):
             raise InputError("regions over the input take a plant of matrices and a box of limits")
         pieces = [piece for index in range(len(system.modes)) for piece in _pieces(system, index)]
         (outside, on_input), cut = exits_of(system) if exits is None else (exits, ()), len(layers)
         if system.dynamics is not None:
             n = system.network.inputs
-            if system.dynamics.outputs != n * len(pieces) or projects(system):
+            if system.dynamics.outputs != n * len(system.modes) or (acts and projects(system)):
                 raise InputError("a plant of equations takes one mode, and only a box of limits")
             plant, step, shift = plant_layers(system.dynamics, n, cut)
-            parts = zip(pieces, np.split(step, len(pieces)), shift.reshape(-1, n), strict=True)
-            layers, pieces = (*layers, *plant), [_extended(*part) for part in parts]
+            steps, shifts = np.split(step, len(system.modes)), shift.reshape(-1, n)
+            pieces = [_extended(piece, steps[piece.mode], shifts[piece.mode]) for piece in pieces]
+            on_input = tuple(with_inputs(cell, step.shape[1] - cell.size) for cell in on_input)
+            layers = (*layers, *plant)
         if system.hold is not None:
             if system.keep_in is not None or any(mode.guard for mode in system.modes):
                 raise InputError("a true flow takes no `keep_in_roi` and no regions over the input")
             own = Rational.identity(pieces[0].step.shape[1])[: system.network.inputs]
             pieces = [replace(piece, step=piece.step + own) for piece in pieces]
+        if system.hold and system.moving:
+            _require_one_update(pieces, system.moving, system.network)
         return Loop(system, layers, tuple(pieces), outside, cut, on_input)
 
     @property
@@ -116,8 +124,8 @@ class Loop:
 
     @property
     def moving(self) -> int:
-        """How many entries of a flow's state are no uncertain values."""
-        return self.n if self.system.pushes is None else len(self.system.pushes)
+        """How many entries of a flow's state are the plant's own."""
+        return self.system.moving or self.n
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -181,6 +189,14 @@ def admissible(system: System, mode: Mode) -> tuple[Rational, Rational, Rational
         Rational.join([Cu, F @ Rational.of(mode.B)]),
         Rational.join([d, system.keep_in.slack(mode.shift)]),
     )
+
+
+def _require_one_update(pieces: list[Piece], moving: int, network: Network) -> None:
+    """What is held between samples must follow from the state and the input, in every piece."""
+    first, *others = (Rational.join([p.shift[:, None], p.step], axis=1)[moving:] for p in pieces)
+    beyond = first.num[:, 1 + network.inputs + network.outputs :]
+    if beyond.any() or not all(map(first.equals, others)):
+        raise InputError("a memory must be affine in the state and the input, alike in each mode")
 
 
 def _refuse_too_many_pieces(system: System) -> None:

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from ..maths.arrays import Floats, ReadOnly
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..wording import counted, in_full
 from .network import NOT_STORED, Network
+from .requirements import Requirements
 from .uncertainty import Uncertainty
 
 ROA_SECONDS = 60.0
@@ -71,8 +74,20 @@ class System:
     """If given, the plant is a differential equation, and the input is held for this time. With 0
     the controller acts continuously."""
     pushes: Floats | None = None
-    """(states, values), for the wide loop of such a plant: its last entries are uncertain values,
-    which do not move. This matrix times them is added to the state at the end of each `hold`."""
+    """(moving, values), for the wide loop of such a plant: its last entries are uncertain values.
+    This matrix times them is added to the state at the end of each `hold`."""
+    moving: int | None = None
+    """How many entries flow while the input is held, if not all. Each of the others then stays as
+    it is, and gains its row of the mode at the end."""
+    memory: Floats = field(default_factory=lambda: np.zeros(0))
+    """As the `Problem`'s."""
+
+    def inputs(self, states: Floats) -> tuple[Floats, Floats]:
+        """In floats, at states (count, n): the inputs before and after a box of limits."""
+        u = self.network(states)
+        if self.offset_at is not None:
+            u = u - self.network(self.offset_at[None]) + (0 if self.steady is None else self.steady)
+        return u, u if self.limits is None else np.clip(u, *self.limits.bounds)
 
 
 @dataclass(frozen=True)
@@ -182,6 +197,13 @@ class Problem(ReadOnly):
     controller acts continuously."""
     unsampled: tuple[float, Network | None] | None = field(default=None, metadata=NOT_STORED)
     """If the samples are approximate: the sample time, and any graph of the rates."""
+    require: Requirements = field(default_factory=Requirements)
+    memory: Floats = field(default_factory=lambda: np.zeros(0))
+    """The last states are no part of the plant, and every path starts with these values in them."""
+    delay: int = 0
+    """So many inputs are on their way to the plant, and are the last of the memory."""
+    typed: Any = field(default=None, metadata=NOT_STORED)
+    """What a reader needs to read further expressions in the spec's names."""
 
     def __repr__(self) -> str:
         plant = "equations" if self.dynamics else counted(len(self.modes), "mode")
@@ -195,6 +217,24 @@ class Problem(ReadOnly):
     def roi(self) -> Polytope:
         """The scaled ROI, not cut to the domain."""
         return self.unscaled_roi.scaled(self.scale, self.near)
+
+    @cached_property
+    def starts(self) -> Polytope:
+        """The ROI, with the memory as it starts. Its rows are the ROI's."""
+        if not len(self.memory):
+            return self.roi
+        F = self.roi.F[:, self.own :]
+        return Polytope(self.roi.F, np.where(F.any(axis=1), F @ self.memory, self.roi.h))
+
+    @property
+    def own(self) -> int:
+        """The number of the plant's own states."""
+        return len(self.near) - len(self.memory)
+
+    @property
+    def constants(self) -> tuple[int, ...]:
+        """The places of the constant ones among the uncertain parameters."""
+        return self.uncertainty.constant if self.uncertainty else ()
 
     @cached_property
     def is_scale_free(self) -> bool:
@@ -234,7 +274,8 @@ class Problem(ReadOnly):
     @property
     def graphs(self) -> list[Network]:
         varying = self.uncertainty.plant if self.uncertainty else None
-        return [graph for graph in (self.network, self.dynamics, varying) if graph is not None]
+        graphs = (self.network, self.dynamics, varying, *(x.graph for x in self.require.always))
+        return [graph for graph in graphs if graph is not None]
 
     def at_scale(self, scale: float) -> Problem:
         return replace(self, scale=scale)
@@ -256,4 +297,6 @@ class Problem(ReadOnly):
             self.angles,
             self.steady_input if self.remove_offset else None,
             self.hold,
+            moving=self.own,
+            memory=self.memory,
         )

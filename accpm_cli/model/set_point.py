@@ -133,7 +133,8 @@ def _slopes(problem: Problem, loop: Loop, index: int, point: Floats, unit: Float
     acting = (k for k, p in enumerate(loop.pieces) if p.mode == index and p.holds(lifted))
     with np.errstate(all="ignore"):
         found = np.vstack([frame.jacobians(y, np.full(y.shape[1], k))[:, :n, :n] for k in acting])
-    return found / (problem.hold or 1) + np.eye(n) * loop.is_flow
+    found[:, : loop.moving] /= problem.hold or 1
+    return found + np.eye(n) * loop.is_flow
 
 
 def _rounding(terms: Floats, widths: Floats, point: Floats, half: Floats) -> Floats:

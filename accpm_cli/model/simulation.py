@@ -51,6 +51,8 @@ class Simulator:
     """If given, this gives y+ in the frame's place, under some uncertain values."""
     draws: bool = False
     """Whether an integrator's steps are to be short enough for a figure."""
+    rest: Floats | None = None
+    """The last entries of the frame's state, for starts that are given without them."""
 
     def behaviours(
         self, y: Floats, watch: Callable[[Indices, Floats], None] | None = None
@@ -61,6 +63,8 @@ class Simulator:
         """
         frame, count = self.frame, y.shape[1]
         found, steps = np.full(count, Behaviour.UNDECIDED), np.full(count, MAX_STEPS)
+        if self.rest is not None and len(y) < frame.n:
+            y = np.vstack([y, np.repeat(self.rest[:, None], count, axis=1)])
         live, earlier, last_arrival = np.arange(count), np.full(y.shape, np.inf), 0
         latest, fastest = y, np.zeros(count)
         if not count:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +27,8 @@ class Range(ReadOnly):
 @dataclass(frozen=True, eq=False)
 class Uncertainty(ReadOnly):
     """The **values** of one step are the parameters, then the entries of the noise that are used,
-    then those of the disturbance. Each may be anywhere in its range, at each step anew."""
+    then those of the disturbance and of the rounding. Each may be anywhere in its range, and but
+    for a constant parameter at each step anew."""
 
     names: tuple[str, ...] = ()
     parameters: Range = field(default_factory=Range)
@@ -38,10 +39,14 @@ class Uncertainty(ReadOnly):
     """Added to the state that the controller reads. It has no entry, or one for each state."""
     disturbance: Range = field(default_factory=Range)
     """Added to the next state. Likewise."""
+    rounding: Range = field(default_factory=Range)
+    """Added to the controller's output, before its limits. No entry, or one for each input."""
+    constant: tuple[int, ...] = ()
+    """Which of the parameters never change, in rising order."""
 
     @cached_property
     def values(self) -> Range:
-        added = (self.noise, self.disturbance)
+        added = (self.noise, self.disturbance, self.rounding)
         return Range(
             np.concatenate([self.parameters.lower, *(each.lower[each.used] for each in added)]),
             np.concatenate([self.parameters.upper, *(each.upper[each.used] for each in added)]),
@@ -65,4 +70,33 @@ class Uncertainty(ReadOnly):
         """One for each of the values."""
         noise = (f"noise on {states[axis]}" for axis in self.noise.used)
         disturbance = (f"disturbance of {states[axis]}" for axis in self.disturbance.used)
-        return [*self.names, *noise, *disturbance]
+        rounding = (f"rounding of input {axis + 1}" for axis in self.rounding.used)
+        return [*self.names, *noise, *disturbance, *rounding]
+
+    def split(self) -> tuple[Uncertainty, Uncertainty]:
+        """The constant parameters, and all else. Neither has a plant unless it is this very one."""
+        if not self.constant:
+            return Uncertainty(), self
+
+        def of(places: list[int], others: Uncertainty) -> Uncertainty:
+            ends = Range(self.parameters.lower[places], self.parameters.upper[places])
+            return replace(others, names=tuple(self.names[j] for j in places), parameters=ends)
+
+        varying = [j for j in range(len(self.names)) if j not in self.constant]
+        rest = replace(self, plant=None, constant=())
+        return of(list(self.constant), Uncertainty()), of(varying, rest)
+
+    def narrowed(self, place: int, lower: float, upper: float) -> Uncertainty:
+        """With another range for one parameter."""
+        lows, highs = self.parameters.lower.copy(), self.parameters.upper.copy()
+        lows[place], highs[place] = lower, upper
+        return replace(self, parameters=Range(lows, highs))
+
+    def resized(self, states: int) -> Uncertainty:
+        """For a state that has gained or lost last entries, with no noise and no disturbance."""
+
+        def fitted(ends: Range) -> Range:
+            rows = np.eye(states if len(ends.lower) else 0, len(ends.lower))
+            return Range(rows @ ends.lower, rows @ ends.upper)
+
+        return replace(self, noise=fitted(self.noise), disturbance=fitted(self.disturbance))

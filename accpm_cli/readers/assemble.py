@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..model.deployment import with_delay
 from ..model.problem import Mode, Problem, Source
 from . import explicit_law
-from .combinations import check_flow, check_form, check_guards, check_robust, check_sampled_keys
+from .combinations import (
+    check_flow,
+    check_form,
+    check_guards,
+    check_requirements,
+    check_robust,
+    check_sampled_keys,
+)
 from .controller import (
     affine,
     check_inputs,
@@ -22,7 +31,7 @@ from .controller import (
     read_steady_input,
     with_expressions,
 )
-from .equilibrium import check_defined, check_near, default_within, read_equilibrium
+from .equilibrium import check_defined, check_limits, check_near, default_within, read_equilibrium
 from .fidelity import Parts, faithful
 from .geometry.sets import Space, room_in
 from .geometry.tiling import Tiler
@@ -40,15 +49,20 @@ from .plant import (
     read_tolerance,
     resting_input,
 )
+from .requirements import LimitReader, read_requirements
 from .roi import invariant_subset, placed, read_roi
 from .solver import read_order, read_settings, read_task
 from .syntax import schema
+from .syntax.capacity import MAX_STATES
 from .syntax.faults import Faults, Place
 from .syntax.files import Folder
+from .syntax.validate import validate
 from .uncertainty import read_uncertainty
 
 if TYPE_CHECKING:
     from .syntax.scope import Scope
+
+_NAMING = ("states", "inputs", "plant", "require")
 
 
 @dataclass(frozen=True)
@@ -60,8 +74,16 @@ class Given:
     outputs: Outputs | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Typed:
+    """The sections with names in them as they were given, and the files that they read."""
+
+    sections: Mapping[str, Any]
+    folder: Folder
+
+
 def assemble(
-    spec: schema.Spec,
+    data: Mapping[str, Any],
     root: Place,
     folder: Folder,
     source: Source,
@@ -69,10 +91,11 @@ def assemble(
     given: Given | None = None,
 ) -> Problem:
     """The problem, or an `InputError` with every fault."""
-    given = given or Given()
+    spec, given = validate(data, root.faults), given or Given()
     controller, section = _sections(spec, root)
     folder.labels = (*(spec.states or ()), *(spec.inputs or ()))
-    scope, here = _scope(spec, root), root / "controller"
+    scope, here = scope_of(spec, root), root / "controller"
+    folder.compute = scope.anywhere if scope else None
     if spec.controller is None and here.sound:
         plant = read_plant(spec, 0, scope, root, folder)
         chain: list[Placed] = [(Weights(no_controller(plant.n)), here)] if plant.n else []
@@ -136,6 +159,10 @@ def assemble(
     if plant.hold is not None:
         check_sampled_keys(controller, section, root)
     uncertainty, varying, unread = read_uncertainty(spec, plant, near, scope, root, folder)
+    names = uncertainty.names if uncertainty else ()
+    reader = LimitReader(scope, plant, names) if scope and plant.n and root.sound else None
+    require = read_requirements(spec.require, plant, reader, root / "require", folder)
+    folder.compute = None
     root.faults.raise_any()
     if not (network and modes and roi) or near is None:
         raise AssertionError("a part is missing, yet no fault was recorded")
@@ -186,10 +213,13 @@ def assemble(
         settle=within if uncertainty and settle is None else settle,
         hold=plant.hold,
         unsampled=(float(sampling.time), plant.rates) if sampling and comparable else None,
+        require=require,
+        typed=Typed({key: data.get(key) for key in _NAMING}, folder),
     )
     check_flow(problem, root)
     check_robust(problem, explicit=bool(pieces), root=root)
-    parts = Parts([] if pieces else chain, plant.graph, varying)
+    check_requirements(problem, explicit=bool(pieces), place=root / "require" / "always")
+    parts = Parts([] if pieces else chain, plant.graph, varying, reader.parts if reader else ())
     problem = faithful(problem, parts)
     root.faults.raise_any()
     if pieces:
@@ -198,8 +228,26 @@ def assemble(
     check_periods(problem, angles, root / "plant" / "angles")
     check_defined(problem, root / "equilibrium" / "near")
     root.faults.raise_any()
+    check_limits(problem, root / "require")
+    if controller.arithmetic == "float32":
+        from .float32 import with_rounding
+
+        with (here / "arithmetic").catching():
+            problem = with_rounding(problem, chain)
+    root.faults.raise_any()
     problem = placed(problem, root / "roi" / "scale")
-    return replace(problem, warnings=(*problem.warnings, *leaving_warning(problem)))
+    problem = replace(problem, warnings=(*problem.warnings, *leaving_warning(problem)))
+    return _delayed(problem, controller.delay, here / "delay")
+
+
+def _delayed(problem: Problem, samples: int, place: Place) -> Problem:
+    if (size := len(problem.near) + samples * problem.network.outputs) > MAX_STATES:
+        place.expected(f"at most {MAX_STATES} states and delayed inputs (the limit)", str(size))
+    else:
+        with place.catching():
+            problem = with_delay(problem, samples)
+    place.faults.raise_any()
+    return problem
 
 
 def _sections(spec: schema.Spec, root: Place) -> tuple[schema.Controller, schema.Roi]:
@@ -226,7 +274,8 @@ def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     if spec.controller and spec.controller.observation is not None:
         return [len(spec.controller.observation)]
     scratch, folder = Place(Faults()), Folder(Path())
-    scope = _scope(spec, scratch)
+    scope = scope_of(spec, scratch)
+    folder.compute = scope.anywhere if scope else None
     n = read_plant(spec, None, scope, scratch, folder).n
     C = read_output_matrix(
         spec, Space(n, "state"), scope.number if scope else constant, scratch, folder
@@ -238,13 +287,14 @@ def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     return [n, len(given.outputs.C)] if given.outputs and len(given.outputs.C) != n else [n]
 
 
-def _scope(spec: schema.Spec, root: Place) -> Scope | None:
-    """The spec's names. If it has no key that needs them, its labels are free to clash."""
+def scope_of(spec: schema.Spec, root: Place, *, needed: bool = False) -> Scope | None:
+    """The spec's names. If nothing needs them there is none, and its labels are free to clash."""
     keys = {
         "plant": ("parameters", "let", "next", "rates", "angles"),
         "controller": ("observation", "action"),
+        "require": ("always",),
     }
-    if all(
+    if not needed and all(
         getattr(getattr(spec, section), key, None) is None and (root / section / key).sound
         for section in keys
         for key in keys[section]

@@ -1,6 +1,7 @@
 """Keys of different sections that cannot go together."""
 
 from ..maths.polytope import Polytope
+from ..model.loop import projects
 from ..model.problem import Problem
 from .plant import GRAPHS
 from .syntax import schema
@@ -78,6 +79,17 @@ def check_flow(problem: Problem, root: Place) -> None:
     if problem.order:
         found = f"the order {problem.order}, which needs the method zoh, euler or rk4"
         (root / "lyapunov").expected("a quadratic V for the differential equation itself", found)
+
+
+def check_requirements(problem: Problem, *, explicit: bool, place: Place) -> None:
+    """Record a fault for a limit on an input that the loop does not have as a signal."""
+    n, m = len(problem.near), problem.network.outputs
+    for limit in problem.require.always:
+        if explicit and limit.reads(slice(n, n + 2 * m)):
+            place.expected("limits on the states alone beside an explicit law", str(limit))
+        elif projects(problem.system) and limit.reads(slice(n, n + m)):
+            wanted = "requested(...) for an input that `keep_in_roi` or oblique limits project"
+            place.expected(wanted, str(limit))
 
 
 def check_robust(problem: Problem, *, explicit: bool, root: Place) -> None:

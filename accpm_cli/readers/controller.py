@@ -127,7 +127,7 @@ def with_expressions(
         wanted = "a state, a parameter or a `let` of those"
         here = place / "observation"
         if built := scope.build(
-            section.observation, here, states, states=len(states), wanted=wanted, certain=True
+            section.observation, here, states, states=len(states), wanted=wanted
         ):
             before, domains = [(built, here)], [built.domain]
     if section.action is not None and chain:
@@ -136,9 +136,7 @@ def with_expressions(
         wanted = f"a parameter or one of the network's {counted(len(outputs), 'output')}"
         wanted = wanted if len(outputs) > 1 else "a parameter or the network's output y1"
         here = place / "action"
-        if built := scope.build(
-            section.action, here, outputs, states=0, wanted=wanted, certain=True
-        ):
+        if built := scope.build(section.action, here, outputs, states=0, wanted=wanted):
             after = [(built, here)]
     wanted_parts = (section.observation is not None) + (section.action is not None)
     is_whole = chain and place.sound and len(before + after) == wanted_parts

@@ -6,8 +6,10 @@ from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..model.network import Network
+from ..model.newton import resting_state
 from ..model.problem import Mode, Problem
-from ..wording import counted, state_text
+from ..model.uncertainty import Uncertainty
+from ..wording import counted, state_text, vector
 from .geometry.ruler import Ruler
 from .geometry.sets import Space
 from .matrices.arrays import read_array
@@ -88,6 +90,23 @@ def check_defined(problem: Problem, place: Place) -> None:
     if isinstance(u, str):
         found = f"{_near_text(near)}, where the {part} {u}"
         place.expected("an equilibrium at which the loop is defined", found)
+
+
+def check_limits(problem: Problem, place: Place) -> None:
+    """Record a fault for each requirement that the equilibrium itself breaks."""
+    if not (problem.require.always or problem.require.band is not None):
+        return
+    x, uncertainty = resting_state(problem)[None], problem.uncertainty
+    (requested, u), middle = problem.system.inputs(x), (uncertainty or Uncertainty()).middle
+    for limit in problem.require.always:
+        with np.errstate(all="ignore"):
+            value = limit.graph(np.c_[x, u, requested, middle[None]][:, : limit.graph.inputs])[0, 0]
+        if not limit.closed[0] <= value <= limit.closed[1]:
+            found = f"{limit}, but there {limit.text} is {value:.6g}"
+            (place / "always").expected("limits that the equilibrium itself meets", found)
+    if problem.require.band is not None and (np.abs(x - problem.near) > problem.require.band).any():
+        wanted = f"a band about `equilibrium.near` that holds the equilibrium {vector(x[0])}"
+        (place / "settling" / "band").expected(wanted, vector(problem.require.band))
 
 
 def _value_at(network: Network, point: Floats) -> Floats | str:

@@ -31,6 +31,8 @@ class Parts:
     plant: Placed | None
     varying: Placed | None
     """The plant with its uncertain parameters among its inputs."""
+    limits: Sequence[Placed] = ()
+    """Those of the last limits of `require.always`."""
 
 
 @np.errstate(all="ignore")
@@ -40,17 +42,22 @@ def faithful(problem: Problem, parts: Parts) -> Problem:
     x = _spread(problem.near, *problem.roi.bounds, rng)
     network = _read(parts.controller, x) or problem.network
     problem = replace(problem, network=network)
-    if parts.plant is None and parts.varying is None:
+    if parts.plant is None and parts.varying is None and not parts.limits:
         return problem
-    w = np.hstack([x, _inputs(problem, x)])
+    (requested, u), values = problem.system.inputs(x), np.zeros((len(x), 0))
     if parts.plant:
-        problem = replace(problem, dynamics=_read([parts.plant], w) or problem.dynamics)
-    if parts.varying and (uncertainty := problem.uncertainty):
+        problem = replace(problem, dynamics=_read([parts.plant], np.c_[x, u]) or problem.dynamics)
+    if (uncertainty := problem.uncertainty) and uncertainty.names:
         lower, upper = uncertainty.parameters.lower, uncertainty.parameters.upper
-        w = np.hstack([w, _spread(lower / 2 + upper / 2, lower, upper, rng)])
-        plant = _read([parts.varying], w) or uncertainty.plant
+        values = _spread(lower / 2 + upper / 2, lower, upper, rng)
+    if parts.varying and uncertainty:
+        plant = _read([parts.varying], np.c_[x, u, values]) or uncertainty.plant
         problem = replace(problem, uncertainty=replace(uncertainty, plant=plant))
-    return problem
+    always = list(problem.require.always)
+    for index, part in enumerate(parts.limits, len(always) - len(parts.limits)):
+        graph = _read([part], np.c_[x, u, requested, values]) or always[index].graph
+        always[index] = replace(always[index], graph=replace(graph, earlier=None))
+    return replace(problem, require=replace(problem.require, always=tuple(always)))
 
 
 def _spread(centre: Floats, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
@@ -60,13 +67,6 @@ def _spread(centre: Floats, lower: Floats, upper: Floats, rng: np.random.Generat
     shares[2::2] = -shares[1:-1:2]
     shares *= _DISTANCES[:, None] / np.abs(shares).max(axis=1, keepdims=True)
     return np.asarray(centre + shares * np.where(shares > 0, upper - centre, centre - lower))
-
-
-def _inputs(problem: Problem, x: Floats) -> Floats:
-    u = problem.network(x)
-    if problem.remove_offset:
-        u = u - u[0] + (0 if problem.steady_input is None else problem.steady_input)
-    return u if problem.limits is None else np.clip(u, *problem.limits.bounds)
 
 
 def _read(chain: Sequence[Placed], inputs: Floats) -> Network | None:

@@ -63,6 +63,7 @@ def require_sound(problem: Problem) -> None:
     _dynamics(problem, root)
     _uncertainty(problem, root)
     check_flow(problem, root)
+    _requirements(problem, root / "require")
     last = problem.network.layers[-1]
     if problem.inputs == () and (m > 1 or last.bias.any() or any(W.any() for _, W in last.terms)):
         (root / "network").expected("one output that is 0, since `inputs` is empty", "others")
@@ -82,6 +83,7 @@ def require_sound(problem: Problem) -> None:
 def _networks(problem: Problem) -> dict[str, Network]:
     varying = problem.uncertainty.plant if problem.uncertainty else None
     found = {"network": problem.network, "dynamics": problem.dynamics, "uncertainty": varying}
+    found |= {f"require.always[{j}]": x.graph for j, x in enumerate(problem.require.always)}
     return {name: network for name, network in found.items() if network is not None}
 
 
@@ -101,6 +103,16 @@ def _uncertainty(problem: Problem, root: Place) -> None:
         (root / "uncertainty").expected("lower ends below the upper ones", "one above")
 
 
+def _requirements(problem: Problem, place: Place) -> None:
+    asked, n = problem.require, len(problem.near)
+    names = problem.uncertainty.names if problem.uncertainty else ()
+    sizes = {(x.graph.inputs, x.graph.outputs) for x in asked.always}
+    if sizes - {(n + 2 * problem.network.outputs + len(names), 1)}:
+        (place / "always").expected("graphs from (x, u, u, parameters) to one value", "others")
+    if asked.band is not None and asked.band.shape != (n,):
+        (place / "band").expected(f"a real array of shape {(n,)}", _shape_text(asked.band))
+
+
 def _gates(network: Network, place: Place) -> None:
     if not network.layers[-1].is_linear:
         place.expected("a last layer that is linear", "gates")
@@ -116,7 +128,7 @@ def _dynamics(problem: Problem, root: Place) -> None:
     if (dynamics.inputs, dynamics.outputs) != (n + m, n):
         found = f"one from {dynamics.inputs} to {dynamics.outputs}"
         (root / "dynamics").expected(f"a network from {n + m} numbers (x, u) to {n}", found)
-    if others or mode.A.any() or mode.B.any() or mode.c.any() or mode.shift.num.any():
+    if others or np.c_[mode.A, mode.B, mode.c][: problem.own].any() or mode.shift.num.any():
         (root / "modes").expected("one mode of zeros beside `dynamics`", "others")
     if problem.keep_in_roi:
         (root / "keep_in_roi").expected("a plant of matrices", "one with `dynamics`")

@@ -49,14 +49,17 @@ def load_spec(path: str | os.PathLike[str]) -> Problem:
     faults = Faults(name, document.line_of)
     for keys, line, first in document.repeats:
         faults.add(keys, f"expected each key once, found this one repeated from line {first}", line)
-    spec = validate(document.data, faults)
     try:
-        problem = assemble(spec, Place(faults), folder, Source(name, text), _title(file))
+        problem = assemble(document.data, Place(faults), folder, Source(name, text), _title(file))
     except InputError as error:
         if str(error).replace(name, "").isascii() or is_unicode(content):
             raise
         raise InputError(f"{error}\n{name}: {_GUESSED}") from None
-    labels = [spec.name or "", *problem.states, *(mode.name for mode in problem.modes)]
+    labels = [
+        str(document.data.get("name")),
+        *problem.states,
+        *(mode.name for mode in problem.modes),
+    ]
     labels += [*(problem.inputs or ()), *problem.source.equations]
     if "".join(labels).isascii() or is_unicode(content):
         return problem
@@ -81,6 +84,7 @@ def make_problem(
     states: Sequence[str] | None = None,
     inputs: Sequence[str] | None = None,
     expect: str | None = None,
+    require: _Section | None = None,
 ) -> Problem:
     """Build a problem from a spec's sections, with the same checks as for a file.
 
@@ -108,12 +112,13 @@ def make_problem(
         "controller": controller,
         "equilibrium": equilibrium,
         "roi": roi,
+        "require": require,
         "lyapunov": lyapunov,
         "solver": solver,
         "expect": expect,
     }
-    spec, given = validate(sections, faults), Given(layers, module, outputs)
-    return assemble(spec, Place(faults), Folder(Path()), Source(), name, given)
+    given = Given(layers, module, outputs)
+    return assemble(sections, Place(faults), Folder(Path()), Source(), name, given)
 
 
 def override(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,10 +45,15 @@ def read_uncertainty(
 
         names, part = varying_plant(section, plant, near, scope, root / "plant", folder)
         graph, placed = (part.network, (part, root / "plant")) if part else (None, None)
-        ends = np.array([scope.uncertain[name][1:] for name in names]).reshape(-1, 2)
-        found = Uncertainty(tuple(names), Range(*ends.T), graph, found.noise, found.disturbance)
+        ends = np.array([scope.uncertain[name][1:3] for name in names]).reshape(-1, 2)
+        fixed = tuple(j for j, name in enumerate(names) if scope.uncertain[name].is_constant)
+        found = replace(
+            found, names=tuple(names), parameters=Range(*ends.T), plant=graph, constant=fixed
+        )
         unread = (name for name in scope.uncertain if name not in names)
-        warnings = [f"the parameter {name} has a range, but nothing reads it" for name in unread]
+        warnings = [
+            f"the parameter {name} has a range, but the plant does not read it" for name in unread
+        ]
     if found.size > MAX_UNCERTAIN:
         wanted = f"at most {MAX_UNCERTAIN} uncertain values in all (the limit)"
         (root / "plant").expected(wanted, f"{found.size:,}")

@@ -13,11 +13,12 @@ from ..wording import in_full, percent, rounded_down, rounded_up_all, vector
 
 def answer(result: Result) -> str:
     """Without its full stop."""
-    assert result.level is not None
     states = "Every state of the ROI"
     if not result.whole_roi:
-        part = f"with V < {rounded_down(result.level)}"
-        part = part if math.isfinite(result.level) else "in the plant's domain"
+        part = "that all slices share"
+        if result.level is not None:
+            part = f"with V < {rounded_down(result.level)}"
+            part = part if math.isfinite(result.level) else "in the plant's domain"
         if result.inner_scale is not None and result.inner_scale < result.scale:
             part = f"of the ROI at scale {in_full(result.inner_scale)} {part}"
         share = share_of(result)
@@ -36,7 +37,8 @@ def merit(result: Result) -> tuple[bool, float, bool, float]:
     """Larger for the better of two regions: one that is certified, or else ends nearer to that."""
     excess, box, settle = 0.0, result.settles_within, result.problem.settle
     if result.status is not Status.CERTIFIED and box is not None:
-        excess = float((box / np.maximum(1.0 if settle is None else settle, TINY)).max())
+        ratios = box / np.maximum(1.0 if settle is None else settle, TINY)
+        excess = float(ratios[: result.problem.own].max())
     return result.status is Status.CERTIFIED, -excess, result.whole_roi, share_of(result)
 
 
@@ -44,7 +46,10 @@ def fate(result: Result) -> str:
     """What the certified states do, as a verb."""
     if result.settles_within is None:
         return "converge"
-    return f"settle within {rounded_up_all(result.settles_within)} of {vector(result.problem.near)}"
+    box, near = (
+        each[: result.problem.own] for each in (result.settles_within, result.problem.near)
+    )
+    return f"settle within {rounded_up_all(box)} of {vector(near)}"
 
 
 def advised(result: Result, remedy: str) -> Result:
@@ -54,4 +59,5 @@ def advised(result: Result, remedy: str) -> Result:
 
 
 def whatever(problem: Problem) -> str:
-    return "" if problem.uncertainty is None else ", whatever the uncertain values are"
+    meeting = " and to meet the requirements" * bool(problem.require)
+    return meeting + ", whatever the uncertain values are" * (problem.uncertainty is not None)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..claims.result import Reporter, Result
-from ..claims.volume import volume_of
+from ..claims.volume import roi_estimate
 from ..clock import winding_up
 from ..errors import InputError
 from ..maths.arrays import Floats
@@ -20,6 +20,8 @@ from ..verifiers.budget import Budget
 from .approximation import doubts
 from .equilibrium.diagnosis import diagnosed
 from .equilibrium.mending import upheld
+from .haven import with_haven
+from .slices import in_slices
 from .undecided import STOPS, undecided
 
 Stages = Callable[[Budget, Problem, Floats], Result]
@@ -47,13 +49,26 @@ def run_search(
         except STOPS as stop:
             result = undecided(budget, problem, stop)
             result = replace(budget.kept or result, interrupted=result.interrupted)
+    with np.errstate(all="ignore"):
+        result = replace(with_haven(budget, result), interrupted=result.interrupted)
     if budget.warnings:
         warnings = (*result.problem.warnings, *budget.warnings)
         result = replace(result, problem=replace(result.problem, warnings=warnings))
-    volume = volume_of(result.problem.roi) if result.roi_volume is None else result.roi_volume
+    volume = roi_estimate(result.problem).volume if result.roi_volume is None else result.roi_volume
     return replace(
         result, roi_volume=volume, log=tuple(budget.log), boxes=budget.boxes, seconds=budget.seconds
     )
+
+
+def sliced(stages: Stages) -> Stages:
+    """The same search, on slices of any constant parameters."""
+
+    def each(budget: Budget, problem: Problem, samples: Floats) -> Result:
+        if not problem.constants:
+            return stages(budget, problem, samples)
+        return in_slices(budget, problem, lambda x: with_haven(budget, stages(budget, x, samples)))
+
+    return each
 
 
 def _warned(result: Result) -> Result:

@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
+
+from ..claims.proof import LyapunovProof
 from ..claims.result import Result, Status
 from ..maths.arrays import Floats
 from ..model.problem import Problem, Task
 from ..verifiers.budget import Budget
 from .answer import merit, share_of
 from .bisection import inner_certificate
-from .dynamics.aims import Aim, with_each_aim
+from .cuts.verdicts import infeasible
+from .cuts.witness import second_equilibrium
+from .driver import sliced
+from .dynamics.aims import Aim, converging, fitted, with_each_aim
 from .dynamics.interface import Dynamics
 from .grow.growing import Growing
+from .haven import with_haven
 from .level.sets import best_of, rising_sets
 from .level.shaping import COSTLY_STATES
 from .orders import orders_of
 from .roa_level import PREFERENCE
+from .starts.failures import failing_start
 
+_SHARE_OF_HUNT = 0.25
 _ROOM_FACTOR = 6.0
 """V's set lies within this multiple of the ROI. Most sets then meet none of its faces."""
 _NEAR_TOP = 0.75
@@ -34,6 +44,32 @@ _GAIN_OF_A_RUNG = (1.1, 3.0)
 
 
 def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | None) -> Result:
+    if coverage == 1 and (refuted := refutation(budget, problem)):
+        return refuted
+    return sliced(partial(largest_region, coverage=coverage))(budget, problem, samples)
+
+
+def refutation(budget: Budget, problem: Problem) -> Result | None:
+    """The verdict on the whole ROI, if its equilibrium or a failing start gives one."""
+    dynamics = None if problem.is_robust else converging(budget, problem)
+    if isinstance(dynamics, Result):
+        return dynamics
+    problem = fitted(problem) if dynamics is None else dynamics.problem
+    budget.report("simulating")
+    if (found := failing_start(problem, _SHARE_OF_HUNT * budget.remaining)) is None:
+        return None
+    result, end = found
+    if result.proof is None and dynamics and not (len(problem.memory) or dynamics.outside_roi()):
+        assert result.failed_at is not None
+        y = dynamics.frame.deviations(np.array([end, result.failed_at]))
+        if other := second_equilibrium(dynamics, orders_of(problem)[-1], y):
+            return infeasible(dynamics, other)
+    return result
+
+
+def largest_region(
+    budget: Budget, problem: Problem, samples: Floats, coverage: float | None
+) -> Result:
     paused: dict[bool, tuple[Dynamics, Iterator[Result]]] = {}
 
     def search(aim: Aim, problem: Problem) -> Result:
@@ -42,19 +78,15 @@ def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | 
         if refusal := dynamics.outside_roi():
             return refusal
         # With `keep_in_roi` the ROI is a part of the controller.
-        wide = (
-            dynamics
-            if problem.keep_in_roi
-            else replace(dynamics, scale=_ROOM_FACTOR * dynamics.scale)
-        )
+        wide = dynamics if problem.keep_in_roi else dynamics.with_room(_ROOM_FACTOR)
         sets = rising_sets(budget, wide, orders_of(problem), wide.cases(samples))
         paused[dynamics.point is None] = wide, sets
         best = best_of(budget, wide, _worth_growing(budget, sets))
-        if best.proof is not None or best.interrupted or budget.remaining <= 0:
+        if best.proof is not None or best.interrupted or budget.remaining <= 0 or problem.constants:
             return best
         return inner_certificate(budget, dynamics, samples)
 
-    core = with_each_aim(budget, problem, search, share_of, PREFERENCE)
+    core = with_haven(budget, with_each_aim(budget, problem, search, share_of, PREFERENCE))
     if core.status is not Status.CERTIFIED:
         return core
     if core.whole_roi:
@@ -62,9 +94,11 @@ def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | 
     target, required = coverage or Task.coverage, coverage is not None
     budget.kept = None if required else core
     growing, tried = Growing(budget, core, target), list[Result]()
-    if not _gains_faster(budget, growing):
+    # Where a requirement has lowered the level, a larger set of V would gain nothing.
+    haven = core.proof.haven if isinstance(core.proof, LyapunovProof) else None
+    if not ((haven and haven.level != core.level) or _gains_faster(budget, growing)):
         higher = best_of(budget, *paused[core.settles_within is not None])
-        higher = replace(higher, problem=core.problem)
+        higher = with_haven(budget, replace(higher, problem=core.problem))
         if higher.status is Status.CERTIFIED and merit(higher) > merit(core):
             tried.append(growing.result(required=required))
             budget.kept = None if required else max([higher, *tried], key=merit)

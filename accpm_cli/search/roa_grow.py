@@ -12,11 +12,13 @@ from .answer import share_of
 from .bisection import inner_certificate
 from .dynamics.aims import Aim, with_each_aim
 from .grow.growing import Growing
+from .haven import with_haven
 from .roa_level import PREFERENCE, largest_set
+from .starts.failures import failing_start
 
 _PLANE = 2
 """Up to so many states, the paper's search on a smaller ROI gives a good core soonest."""
-_SHARE_OF_CORE = 0.4
+_SHARE_OF_CORE, _SHARE_OF_HUNT = 0.4, 0.25
 _CORE_BOXES = 60_000
 """A core that takes more is a little smaller instead: growing makes that up more cheaply."""
 
@@ -30,11 +32,14 @@ def stages(budget: Budget, problem: Problem, samples: Floats, target: float) -> 
         with budget.share(_SHARE_OF_CORE):
             return largest_set(budget, dynamics, samples, _CORE_BOXES)
 
-    core = with_each_aim(budget, problem, search, share_of, PREFERENCE)
+    core = with_haven(budget, with_each_aim(budget, problem, search, share_of, PREFERENCE))
     if core.status is not Status.CERTIFIED:
         return core
     if core.whole_roi:
         return replace(core, inner_scale=core.inner_scale or core.scale, coverage=1.0)
-    growing = Growing(budget, core, target)
+    failure = (
+        failing_start(core.problem, _SHARE_OF_HUNT * budget.remaining) if target == 1 else None
+    )
+    growing = Growing(budget, core, target, failure and failure[0].failed_at)
     growing.extend()
     return growing.result(required=True)

@@ -12,15 +12,17 @@ from ..model.problem import Problem
 from ..model.set_point import pinned
 from ..readers.roi import rescaled
 from ..verifiers.budget import Budget
-from ..wording import in_full, rounded_down
+from ..wording import in_full, rounded_down, vector
 from .bisection import AtScale, Proved, largest_scale
 from .dynamics.aims import Aim, with_each_aim
 from .dynamics.interface import Dynamics
 from .orders import orders_of
+from .starts.failures import failing_start
 from .widening import reshaped
 
 _FINEST_TOLERANCE = 1e-12
 """A narrower bracket, relative to its upper end, has no round number in it."""
+_SECONDS_OF_HUNT = 0.5
 _MORE_VOLUME = 1.02
 """Volumes are estimates, and a smaller ratio may be their error."""
 
@@ -68,7 +70,19 @@ def _reason(result: Result, proved: list[Proved], maximum: float) -> str:
     scale, notes = proved[-1].dynamics.scale, [_at_scale(result)]
     above = [trial for trial in result.trials if trial.scale > scale]
     next_up = min(above, key=lambda trial: trial.scale, default=None)
-    if scale == maximum:
+    undecided = (
+        scale == maximum or result.interrupted or (next_up and next_up.status == Status.UNKNOWN)
+    )
+    above_it = result.problem.at_scale(next_up.scale if next_up else scale)
+    if (
+        undecided
+        and not result.interrupted
+        and (found := failing_start(above_it, _SECONDS_OF_HUNT))
+    ):
+        assert found[0].failed_at is not None
+        start = vector(found[0].failed_at[: above_it.own])
+        notes.append(f"at scale {above_it.scale:g} the start {start} fails in simulation")
+    elif scale == maximum:
         notes.append("`--max` was reached, so a larger scale may hold")
     elif result.interrupted:
         notes.append("the search was interrupted, so a larger scale may hold")

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import cache
 from typing import Any, Self, TypeVar
 
@@ -106,11 +106,14 @@ class Budget:
         finally:
             self._most_work = most
 
-    @contextmanager
-    def share(self, share: float) -> Iterator[None]:
+    def share(self, share: float) -> AbstractContextManager[None]:
         """Allow only this share of the remaining time, for a while."""
+        return self.at_most(share * self.remaining)
+
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
         deadline = self.deadline
-        self.deadline = min(deadline, time.perf_counter() + share * self.remaining)
+        self.deadline = min(deadline, time.perf_counter() + seconds)
         try:
             yield
         finally:

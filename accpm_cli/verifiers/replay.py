@@ -47,13 +47,15 @@ def failing_leaf(
     return _walk(tree, counts, examine, report)
 
 
-def failing_growth(budget: Budget, reach: Reach, steps: Indices, report: Report) -> Corners | None:
-    """`steps` (nodes,) says when each leaf of positive rank arrives."""
+def failing_growth(
+    budget: Budget, reach: Reach, steps: Indices | None, report: Report
+) -> Corners | None:
+    """`steps` (nodes,) says when each leaf of positive rank arrives. With None it must at once."""
 
     def examine(nodes: Indices, lower: Floats, upper: Floats, retry: bool) -> tuple[Mask, Floats]:
-        due = steps[nodes].astype(np.int64)
+        due = 0 * nodes if steps is None else steps[nodes].astype(np.int64)
         # A flow's steps are chosen anew, and a rounding may change their number.
-        loose = retry or reach.frame.gives_rates
+        loose = steps is not None and (retry or reach.frame.gives_rates)
         first, last = (0 * due, 2 * due + _SPARE_STEPS) if loose else (due, due)
         boxes = lower, upper, reach.rank[nodes], first, last
         parts = budget.map(reach.arrivals, boxes, _GROWTH_BATCH)

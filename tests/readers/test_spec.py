@@ -302,7 +302,7 @@ def test_the_schema_describes_every_key():
         ["observation", "action", "gain", "bias", "regions", "steady_input", "noise"]
     )
     spec["equilibrium"]["settle"] = None
-    assert set(schema["properties"]) == {*spec, "inputs", "batch"}
+    assert set(schema["properties"]) == {*spec, "inputs", "batch", "require"}
     for name in ("controller", "equilibrium", "lyapunov", "solver"):
         assert set(sections[name.title()]["properties"]) == set(spec[name])
     assert schema["required"] == ["plant", "roi"]

@@ -84,7 +84,7 @@ def test_what_cannot_vary_is_certain():
     assert read(VARYING | {"parameters": {"k": ranged(0.5, 0.5, 0.5)}}).uncertainty is None
     unread = read(LINEAR | K)
     assert unread.uncertainty is None
-    assert "k has a range, but nothing reads it" in unread.warnings[0]
+    assert "k has a range, but the plant does not read it" in unread.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -96,12 +96,7 @@ def test_what_cannot_vary_is_certain():
         (VARYING | {"parameters": {"k": ranged(0, 0, 1) | {"max": 2}}}, GAIN, "unknown key"),
         (LINEAR | {"parameters": K["parameters"] | {"j": ranged(0, 0, "k")}}, GAIN, "has a range"),
         (LINEAR | K | {"C": [["k", 0], [0, 1]]}, GAIN, "C.*has a range"),
-        (
-            LINEAR | K | {"let": {"j": "2 * k"}},
-            GAIN | {"action": ["j * y1"]},
-            "action.*has a range",
-        ),
-        (LINEAR | K, GAIN | {"observation": ["k * x1", "x2"]}, "observation.*has a range"),
+        (LINEAR | K | {"domain": {"lower": [-9, -9], "upper": [9, "9 + k"]}}, GAIN, "domain.*range"),
         (LINEAR, NOISY | {"observation": ["sqrt(x1 + 1)", "x2"]}, "noise: .*square root"),
         (LINEAR | {"disturbance": {"lower": [0, 1], "upper": [0, 0]}}, GAIN, "at least the lower"),
         (LINEAR | {"disturbance": between([1, 1, 1])}, GAIN, r"disturbance\.lower"),

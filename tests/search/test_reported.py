@@ -6,6 +6,7 @@ import pytest
 
 import accpm_cli as lyap
 from accpm_cli.certificate import premises
+from accpm_cli.claims.outlook import Outlook
 from accpm_cli.search import verify
 from accpm_cli.search.dynamics.aims import with_each_aim
 from accpm_cli.search.grow.coverage import Coverage
@@ -90,7 +91,7 @@ def test_one_converging_sample_is_no_coverage():
     update = [f"0.5 * {x} + 1000 * ({x} - clip({x}, -0.001, 0.001))" for x in ("x1", "x2")]
     problem = lyap.make_problem(plant={"next": update}, roi=square(1))
     region = replace(lyap.verify(problem, scale=1e-4).region, outer=problem.roi)
-    coverage = Coverage(region, region.simulators(None), 0.99)
+    coverage = Coverage(region, Outlook.of(problem, region).simulators(), 0.99)
     while coverage.simulate_more(Budget()):
         assert coverage.share is None
     assert not coverage.has_reached(Budget(), 0.99)

@@ -61,8 +61,8 @@ def test_only_a_coverage_that_is_asked_for_can_be_missed():
     assert lyap.roa(problem).status == "certified"
     assert lyap.roa(problem, coverage=0.9).coverage > 0.9
     missed = lyap.roa(problem, coverage=1)
-    assert (missed.status, missed.whole_roi) == ("unknown", False)
-    assert missed.contains([[0.7], [0.71]]).tolist() == [True, False]
+    assert (missed.status, missed.whole_roi) == ("infeasible", False)
+    assert abs(missed.failed_at[0]) == pytest.approx(0.5**0.5)
     with pytest.raises(lyap.InputError, match="coverage"):
         lyap.roa(problem, coverage=0)
 

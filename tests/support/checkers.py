@@ -5,6 +5,7 @@ of a disturbance. Each method says whether the claim is proved.
 """
 
 from dataclasses import dataclass
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -76,7 +77,9 @@ class Checker:
         P, loops = np.eye((order + 1) * n), push and pushed(system, *push)
         if self.exact:
             grown = Growth(tree, rank, np.full(len(rank), steps))
-            claim = obligations.Arrives(self._subject(system, push), grown, outer, roi, P, level)
+            subject = self._subject(system, push)
+            core = replace(subject, disturbed=None)
+            claim = obligations.Arrives(subject, grown, outer, core, roi, P, level)
             arrival = growth.Arrival(claim, Rational.of(P), Leaves(tree))
             with patch.object(growth, "EXTRA_STEPS", 0):
                 return arrival.holds(len(rank) - 1, Box(lower, upper))

@@ -14,6 +14,7 @@ from accpm_cli.maths.polytope import Polytope
 from accpm_cli.maths.rational import Rational
 from accpm_cli.model.frame import Frame
 from accpm_cli.model.loop import Loop
+from accpm_cli.model.newton import approximate
 from accpm_cli.search.equilibrium import fixed_points
 from accpm_cli.verifiers.boxes import flow
 from accpm_cli.verifiers.boxes.decrease import Decrease
@@ -33,7 +34,7 @@ def setting(seed):
         loop = Loop.of(random_smooth_system(rng))
         unit = 2.0 ** rng.integers(-1, 1, loop.n)
         frame = Frame.of(loop, Rational.zeros(loop.n), unit)
-        starts = fixed_points.approximate(frame, rng.normal(0, 0.3, (loop.n, 4)))
+        starts = approximate(frame, rng.normal(0, 0.3, (loop.n, 4)))
         around = next(fixed_points.exact(frame, starts), None)
     centres = rng.uniform(-1, 1, (loop.n, len(SIZES))) * SIZES
     half = SIZES * rng.choice([0, 0.01, 0.5], len(SIZES))

@@ -101,7 +101,9 @@ def failure_in(leaf: Box, holds: Callable[[Box], bool], budget: int) -> Failure 
     """Halve a leaf until `holds` on every part, or fails at a state, for at most `budget` boxes."""
     # The axes take turns, which keeps the shape that the verifier chose for the leaf.
     widths = leaf.upper - leaf.lower
-    axes = [int(axis) for axis in np.argsort(-widths) if widths[axis] > 0] or [0]
+    # One value and its rounding, as where a memory starts, is no side to halve.
+    is_long = widths > 2 * np.spacing(np.abs(leaf.lower))
+    axes = [int(axis) for axis in np.argsort(-widths) if is_long[axis]] or [0]
     pending = deque([leaf])
     for _ in range(budget):
         box = pending.popleft()

@@ -39,7 +39,9 @@ _MOST_GROWTH = 8
 """A step in which errors would grow by this power of e is too long to try."""
 
 
-def stepped(subject: Subject, loop: Loop, paths: Paths) -> Iterator[Paths]:
+def stepped(
+    subject: Subject, loop: Loop, paths: Paths, finest: int = _STEPS_OF_SAMPLE
+) -> Iterator[Paths]:
     """The paths continued by one step of a map, or by one sample. Raises Undefined.
 
     That is also raised unless a held loop is shown to keep to the domain until then.
@@ -50,11 +52,13 @@ def stepped(subject: Subject, loop: Loop, paths: Paths) -> Iterator[Paths]:
     n, X = loop.moving, paths.states[-1]
     for part, u in paths.inputs(loop):
         start = widened(X, max(u.shape[1], part.conditions.shape[1]))
-        flow = Flow(subject, loop, stacked([start[n:], u]), start.shape[1])
-        end = flow.over_sample(Paths((start[:n],), part.conditions))
+        flow = Flow(subject, loop, stacked([start[n:], u]), start.shape[1], finest)
+        end = flow.over(Paths((start[:n],), part.conditions), Fraction(loop.system.hold or 0))
         if (pushes := loop.system.pushes) is not None:
-            end += widened(Rational.of(pushes) @ start[n:], end.shape[1])
-        yield replace(part, states=(*paths.states, stacked([end, start[n:]])))
+            end += widened(Rational.of(pushes) @ start[loop.n - pushes.shape[1] :], end.shape[1])
+        w, piece = stacked([start, u]), loop.pieces[0]
+        held = shifted(piece.step[n:, : len(w)] @ w, piece.shift[n:])
+        yield replace(part, states=(*paths.states, stacked([end, held])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +69,11 @@ class Flow:
     """The rest of the loop's state and the input. None under continuous feedback."""
     own: int
     """So many columns keep their meaning."""
+    finest: int = _STEPS_OF_SAMPLE
 
-    def over_sample(self, paths: Paths) -> Rational:
-        left = h = whole = Fraction(self.loop.system.hold or 0)
+    def over(self, paths: Paths, whole: Fraction) -> Rational:
+        """The states after this time."""
+        left = h = whole
         for _ in range(_MOST_STEPS):
             paths, passed, h = self.onwards(paths, min(h, left), whole)
             if not (left := left - passed):
@@ -79,7 +85,7 @@ class Flow:
     ) -> tuple[Paths, Fraction, Fraction]:
         """One step of at most h: the paths, the time that it took, and the next h."""
         Y = paths.states[-1] * Rational.of(1 / self._unit)[:, None]
-        centre = (Y[:, 0] - self.subject.origin * Rational.of(1 / self._unit)).floats()
+        centre = (Y[:, 0] - self.subject.origin[: len(Y)] * Rational.of(1 / self._unit)).floats()
         radius = float(abs(Y[:, 1:]).sum(axis=1).floats().max())
         size = float(np.abs(centre).max()) + radius
         A, rate = self._probed(paths, Y, size)
@@ -93,9 +99,7 @@ class Flow:
             end, sweep, error = found
             progress = float(h / sample) if sample else sweep / size
             allowed = (_ERROR_OF_SAMPLE if sample else _ERROR_OF_PATH) * radius * progress
-            least = (
-                sweep < radius or progress * (_STEPS_OF_SAMPLE if sample else _STEPS_OF_PATH) < 2
-            )
+            least = sweep < radius or progress * (self.finest if sample else _STEPS_OF_PATH) < 2
             if error > 3 * allowed and not least:
                 h /= 2
                 continue
@@ -107,7 +111,7 @@ class Flow:
 
     @property
     def _unit(self) -> Floats:
-        return self.subject.unit
+        return self.subject.unit[: None if self.held is None else self.loop.moving]
 
     def _probed(self, paths: Paths, Y: Rational, size: float) -> tuple[Floats, Floats]:
         """Hints: the rates' matrix, and their form."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down, round_up
+from ...maths.tree import just_inside
 from ...model.loop import Loop
 from ..obligations import Arrives
 from . import hints
@@ -52,19 +53,21 @@ class Arrival:
         if rank <= 0 or first is None or is_empty(first):
             return True
         travelling, own = [first], start.states[0].shape[1]
+        if self.claim.at_once:
+            return self._in_core(first, within=True)
         if self.loop.is_continuous:
-            return self._flows_in(first, own, rank, _PATIENCE * (steps + EXTRA_STEPS))
+            return self._flows_in(first, box, own, rank, _PATIENCE * (steps + EXTRA_STEPS))
         branches = min(1 + box.depth // self.loop.n, _MAX_BRANCHES)
         # No split makes the errors that uncertain values add any smaller.
         patience = _PATIENCE if self.claim.subject.disturbed else 1
         for step in range(patience * (steps + EXTRA_STEPS) + 1):
             # A part of a leaf may arrive early, so steps 0, 1, 2, 4, ... are looked at too.
             if step >= steps or step.bit_count() <= 1:
-                travelling = [p for p in travelling if not self._arrived(p, rank, step)]
+                travelling = [p for p in travelling if not self._arrived(p, box, rank, step)]
             if not travelling:
                 return True
             images = [self._images(paths) for paths in travelling]
-            if not all(self._in_domain(paths) for group in images for paths in group):
+            if not all(_in_domain(self.loop, paths) for group in images for paths in group):
                 return False
             if sum(map(len, images)) > branches or self.claim.growth.slices:
                 images = [merged(*pair) for pair in zip(travelling, images, strict=True)]
@@ -79,12 +82,12 @@ class Arrival:
                 return False
         return not travelling
 
-    def _flows_in(self, paths: Paths, own: int, rank: int, steps: int) -> bool:
+    def _flows_in(self, paths: Paths, box: Box, own: int, rank: int, steps: int) -> bool:
         """Under continuous feedback, by steps of this checker's own choice."""
         loops, h = self.claim.subject.disturbed, None
         flow = Flow(self.claim.subject, self.loop if loops is None else loops.wide, None, own)
         for step in range(steps):
-            if self._arrived(paths, rank, step):
+            if self._arrived(paths, box, rank, step):
                 return True
             paths, _, h = flow.onwards(paths, h)
             if self._is_lost(paths := self._wrapped(paths)):
@@ -109,16 +112,9 @@ class Arrival:
 
         X, origin = paths.states[-1], self.claim.subject.origin.floats()
         turns = hints.whole_turns(X[:, 0].floats(), origin, self.claim.outer.bounds)
-        shift = whole_turn() * Balls(Rational.of(turns * np.isin(np.arange(len(X)), angles)))
+        turns = np.where(np.isin(np.arange(len(X)), angles), turns, 0.0)
+        shift = whole_turn() * Balls(Rational.of(turns))
         return Paths((with_errors(shifted(X, -shift.mid), shift.doubt),), paths.conditions)
-
-    def _in_domain(self, paths: Paths) -> bool:
-        # With keep_in_roi no path leaves the ROI, and the ROI lies in the domain.
-        return self.loop.system.keep_in is not None or all(
-            is_empty(part)
-            for cell in (*self.loop.exits, *self.loop.input_exits)
-            for part in paths.entering(self.loop, cell, -1)
-        )
 
     def _is_lost(self, paths: Paths) -> bool:
         X = shifted(paths.states[-1], -self.claim.subject.origin)
@@ -126,36 +122,49 @@ class Arrival:
             np.abs(X.num).max() >> _LOST_BITS > X.den * Fraction(self.claim.subject.unit.max())
         )
 
-    def _arrived(self, paths: Paths, rank: int, step: int) -> bool:
-        outer, roi = self.claim.outer, self.claim.roi
-        within = not step or self.loop.system.keep_in is not None or stays_in(outer, paths)
-        if within and self._among_lower_ranks(paths, rank):
-            return True
-        # Of a state in the ROI, only the facets that the core's ROI has moved inwards are in doubt.
-        doubted = (roi.h < outer.h) | (not within)
-        return stays_in(Polytope(roi.F[doubted], roi.h[doubted]), paths) and self._below_level(
-            paths
+    def _arrived(self, paths: Paths, box: Box, rank: int, step: int) -> bool:
+        kept_in = self.loop.system.keep_in is not None and self.loop.n == self.claim.core.loop.n
+        within = not step or kept_in or stays_in(self.claim.outer, paths)
+        return (within and self._among_lower_ranks(paths, box, rank)) or self._in_core(
+            paths, within
         )
 
-    def _among_lower_ranks(self, paths: Paths, rank: int) -> bool:
+    def _among_lower_ranks(self, paths: Paths, box: Box, rank: int) -> bool:
         y = (
             shifted(paths.states[-1], -self.claim.subject.origin)
             * Rational.of(1 / self.claim.subject.unit)[:, None]
         )
         low, high = extent(y, paths)
-        lower, upper = (list(map(round_down, low)), list(map(round_up, high)))
-        met = self.leaves.meeting(np.array(lower), np.array(upper))
+        lower, upper = np.array(list(map(round_down, low))), np.array(list(map(round_up, high)))
+        fixed = slice(self.claim.core.loop.n, self.claim.core.loop.n + self.claim.constants)
+        lower[fixed], upper[fixed] = just_inside(box.lower[fixed], box.upper[fixed])
+        met = self.leaves.meeting(lower, upper)
         return all(0 < self.claim.growth.rank[node] < rank for node, _ in met)
 
-    def _below_level(self, start: Paths) -> bool:
+    def _in_core(self, paths: Paths, within: bool) -> bool:
+        """They may be known to lie `within` the outer set, whose first rows face as the core's."""
+        roi, core = self.claim.roi, self.claim.core
+        paths = replace(paths, states=(paths.states[-1][: core.loop.n],))
+        doubted = (roi.h < self.claim.outer.h[: len(roi.h)]) | (not within)
+        if not stays_in(Polytope(roi.F[doubted], roi.h[doubted]), paths):
+            return False
         if math.isinf(self.claim.level):
             return True
-        paths, centre = [start], self.claim.subject.centre
-        for step in range(len(self.P) // self.loop.n - 1):
-            if step and not all(map(self._in_domain, paths)):
+        ahead = [paths]
+        for step in range(len(self.P) // core.loop.n - 1):
+            if step and not all(_in_domain(core.loop, each) for each in ahead):
                 return False
-            paths = [image for each in paths for image in each.following(self.loop, 1)]
+            ahead = [image for each in ahead for image in each.following(core.loop, 1)]
         return all(
-            is_negative(above(lyapunov(self.P, centre, each, 1), self.claim.level), each)
-            for each in paths
+            is_negative(above(lyapunov(self.P, core.centre, each, 1), self.claim.level), each)
+            for each in ahead
         )
+
+
+def _in_domain(loop: Loop, paths: Paths) -> bool:
+    # With keep_in_roi no path leaves the ROI, and the ROI lies in the domain.
+    return loop.system.keep_in is not None or all(
+        is_empty(part)
+        for cell in (*loop.exits, *loop.input_exits)
+        for part in paths.entering(loop, cell, -1)
+    )

@@ -105,23 +105,25 @@ class StepTest:
 
     def _falls(self, claim: Falls, paths: Paths) -> bool:
         now, later = self._value(paths), self._value(paths, 1, self._next)
-        change = later - now
+        change = later - now * (1 - Fraction(claim.decay))
         if claim.subject.loop.is_continuous:
-            change, later = self._rate_of_value(paths, now), self._value(paths, 1)
+            later = self._value(paths, 1)
+            change = self._rate_of_value(paths, now, later * Fraction(claim.decay))
         if is_negative(change, paths):
             return True
         sides = [above(later, claim.inner)] if claim.inner else []
         sides += [-above(now, claim.level)] if math.isfinite(claim.level) else []
         return any(is_negative_where(change, side, paths) for side in sides)
 
-    def _rate_of_value(self, paths: Paths, now: Rational) -> Rational:
-        """A positive multiple of an upper bound: V(x + d f) - V(x - d f) is 4 d x'P f.
+    def _rate_of_value(self, paths: Paths, now: Rational, more: Rational) -> Rational:
+        """A positive multiple of a bound on V's rate plus `more`. V(x + f) - V(x - f) is twice that
+        rate.
 
         It is scaled to the size of V, since a multiplier is sought among sizes near 1.
         """
         x, rate = self._with_rate(paths)
         ahead, behind = (replace(paths, states=(y,)) for y in (x + rate, x - rate))
-        change = self._value(ahead, 1) - self._value(behind)
+        change = self._value(ahead, 1) - self._value(behind) + more * 2
         sizes = (Fraction(int(np.abs(Q.num[1:]).max(initial=1)), Q.den) for Q in (now, change))
         top, bottom = (
             size.numerator.bit_length() - size.denominator.bit_length() for size in sizes

@@ -31,6 +31,13 @@ FEATURES = {
     "wide-core": 3,
     "slices": 3,
     "flow": 3,
+    "require": 3,
+    "memory": 3,
+    "constants": 3,
+    "rounding": 3,
+    "failing-start": 3,
+    "parts": 3,
+    "margin": 3,
 }
 """What a file may list in `/requires`, and the version that brought each. A reader must know each
 one that is listed. A file has the least version that has all its features, and with none 1."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...claims.chart import Chart
 from ...claims.proof import (
+    FailingStart,
     Growth,
+    Haven,
     InfeasibleWitness,
     LyapunovProof,
     NoEquilibriumWitness,
@@ -22,6 +24,8 @@ from ...claims.proof import (
 )
 from ...maths.rational import Rational
 from ...maths.tree import Tree
+from ...model.problem import Problem
+from ...model.uncertainty import Uncertainty
 from .container import Refused
 from .fields import Fields
 
@@ -29,8 +33,12 @@ MAX_DIGITS = 2**16
 """Hexadecimal digits in an exact number. A deep network's equilibrium takes a few thousand."""
 
 
-def read_proof(group: Fields, n: int, q: int) -> Proof:
-    """For n states and q uncertain values."""
+def read_proof(group: Fields, problem: Problem) -> Proof:
+    n, q, constants = (
+        len(problem.near),
+        (problem.uncertainty or Uncertainty()).size,
+        len(problem.constants),
+    )
     kind, origin, unit = (
         group.text("kind"),
         read_exact(group / "origin", n),
@@ -42,14 +50,18 @@ def read_proof(group: Fields, n: int, q: int) -> Proof:
     if kind == "lyapunov" or (robust and kind in ("robust", "settling")):
         chart = _chart(group / "chart", n) if "chart" in group.features else None
         local = _tree(group / "local", n) if (smooth or chart) and "local" in group else None
-        growth = _growth(group / "growth", n, q) if "growth" in group else None
+        course = n + constants + (problem.require.band is not None)
+        growth = _growth(group / "growth", course, q - constants) if "growth" in group else None
+        haven = None
+        if "require" in group.features and "haven" in group:
+            haven = Haven((group / "haven").number("level"), _tree(group / "haven", n + q))
         axes = n if kind == "lyapunov" else n + q
         trees = _tree(group / "decrease", axes), _tree(group / "level", axes)
         parts = (origin, unit, group.floats("radius", n), *trees, growth, doubt, local, chart)
         if kind == "lyapunov":
-            return LyapunovProof(*parts)
+            return LyapunovProof(*parts, haven=haven)
         end = _staying(group, n, q) if kind == "robust" else _settling(group / "settling", n, q)
-        return RobustProof(*parts, end=end)
+        return RobustProof(*parts, end=end, haven=haven)
     if robust and kind == "robust-infeasible":
         steps = group.floats("states", None, n), group.floats("values", None, q)
         return RobustWitness(origin, unit, *steps, group.floats("weights", None))
@@ -59,6 +71,9 @@ def read_proof(group: Fields, n: int, q: int) -> Proof:
         at_rest = read_exact(group / "at_rest", n) if smooth and "at_rest" in group else None
         weights = group.floats("weights", None)
         return InfeasibleWitness(origin, unit, starts, modes, weights, doubt, at_rest)
+    if kind == "failing-start" and kind in group.features:
+        path = group.floats("start", n), group.floats("values", None, q)
+        return FailingStart(origin, unit, *path, group.number("time"), group.whole("breaks"))
     if kind == "unstable":
         return UnstableWitness(origin, unit, group.floats("matrix", n, n), doubt)
     if kind == "no-equilibrium":

@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from ...claims.proof import LyapunovProof
+from ...claims.margin import Margin
+from ...claims.proof import FailingStart, LyapunovProof, Parts, Proof
 from ...claims.result import Iteration, Result, Trial
 from ...errors import InputError
 from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...model.network import Layer, Network
 from ...model.problem import Mode, Problem
+from ...model.requirements import Requirements
 from ...model.uncertainty import Uncertainty
 from .container import Array, encode_text, pack
 from .write_proof import Group, exact_group, proof_group
@@ -116,7 +118,8 @@ def _contents(result: Result) -> Group:
             "epsilon": result.epsilon,
             "local_matrix": result.local_matrix,
         },
-        "proof": None if result.proof is None else proof_group(result.proof),
+        "proof": result.proof and _proof(result.proof),
+        "margin": result.margin and _margin(result.margin),
         "report": {
             "reason": result.reason,
             "seconds": result.seconds,
@@ -127,12 +130,26 @@ def _contents(result: Result) -> Group:
             "paper_level": result.paper_level,
             "coverage": result.coverage,
             "failed_at": result.failed_at,
+            "failed_values": result.failed_values,
             "samples": result.samples,
             "strays": result.strays,
         },
         "iterations": _log(result.log, len(result.problem.near)),
         "trials": _trials(result.trials) if result.trials else None,
     }
+
+
+def _proof(proof: Proof | Parts) -> Group:
+    if not isinstance(proof, Parts):
+        return proof_group(proof)
+    parts = (_contents(part) | {"status": str(part.status)} for part in proof.results)
+    return {"kind": "parts", "parameter": proof.parameter, "parts": dict(enumerate(parts))}
+
+
+def _margin(margin: Margin) -> Group:
+    ends = {"proved": margin.proved, "simulated": margin.simulated}
+    arrays = {name: np.array(pair, dtype=np.float64) for name, pair in ends.items() if pair}
+    return {"kind": margin.kind, "subject": margin.subject, "rest": margin.rest} | arrays
 
 
 def _features(result: Result) -> Iterator[str]:
@@ -160,6 +177,16 @@ def _features(result: Result) -> Iterator[str]:
         yield "wide-core"
     if isinstance(proof := result.proof, LyapunovProof) and proof.growth and proof.growth.slices:
         yield "slices"
+    present = {
+        "require": problem.require,
+        "memory": len(problem.memory),
+        "constants": problem.constants,
+        "rounding": problem.uncertainty and len(problem.uncertainty.rounding.lower),
+        "failing-start": isinstance(proof, FailingStart),
+        "parts": isinstance(proof, Parts),
+        "margin": result.margin,
+    }
+    yield from (name for name, is_there in present.items() if is_there)
 
 
 def _problem(problem: Problem) -> Group:
@@ -186,6 +213,9 @@ def _problem(problem: Problem) -> Group:
         "settle": problem.settle,
         "hold": problem.hold,
         "uncertainty": None if problem.uncertainty is None else _uncertainty(problem.uncertainty),
+        "require": _requirements(problem.require) if problem.require else None,
+        "memory": problem.memory if len(problem.memory) else None,
+        "delay": problem.delay or None,
         "order": problem.order,
         "settings": json.dumps(asdict(problem.settings), default=lambda value: value.tolist()),
         "expect": problem.expect,
@@ -208,8 +238,20 @@ def _problem(problem: Problem) -> Group:
 def _uncertainty(uncertainty: Uncertainty) -> Group:
     group: Group = {"names": encode_text(uncertainty.names)}
     group["plant"] = None if uncertainty.plant is None else {"layers": _layers(uncertainty.plant)}
-    ranges = {name: getattr(uncertainty, name) for name in ("parameters", "noise", "disturbance")}
+    group["constant"] = uncertainty.constant or None
+    kinds = ("parameters", "noise", "disturbance", "rounding")
+    ranges = {name: getattr(uncertainty, name) for name in kinds}
     return group | {name: asdict(ends) for name, ends in ranges.items() if len(ends.lower)}
+
+
+def _requirements(require: Requirements) -> Group:
+    always = (
+        {name: getattr(limit, name) for name in ("text", "lower", "upper", "strict")}
+        | {"layers": _layers(limit.graph)}
+        for limit in require.always
+    )
+    numbers = {"band": require.band, "deadline": require.deadline, "decay": require.decay}
+    return numbers | {"always": dict(enumerate(always))}
 
 
 def _mode(mode: Mode) -> Group:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...claims.chart import Chart
 from ...claims.proof import (
+    FailingStart,
     InfeasibleWitness,
     LyapunovProof,
     Proof,
@@ -33,6 +34,8 @@ def proof_group(proof: Proof) -> Group:
             group["growth"] = _tree(growth.tree) | {"rank": growth.rank, "steps": growth.steps}
             group["growth"]["slices"] = growth.slices or None
         trees = {"decrease": _tree(proof.decrease), "level": _tree(proof.level)}
+        if haven := proof.haven:
+            group["haven"] = _tree(haven.tree) | {"level": haven.level}
         group["local"] = None if proof.local is None else _tree(proof.local)
         group["chart"] = None if proof.chart is None else _chart(proof.chart)
         end = _end(proof.end) if isinstance(proof, RobustProof) else {"kind": "lyapunov"}
@@ -48,6 +51,9 @@ def proof_group(proof: Proof) -> Group:
         }
         group["at_rest"] = None if proof.at_rest is None else exact_group(proof.at_rest)
         return group | paths | {"kind": "infeasible"}
+    if isinstance(proof, FailingStart):
+        path = {name: getattr(proof, name) for name in ("start", "values", "time", "breaks")}
+        return group | path | {"kind": "failing-start"}
     if isinstance(proof, UnstableWitness):
         return group | {"kind": "unstable", "matrix": proof.matrix}
     return group | {"kind": "no-equilibrium", "movement": _tree(proof.tree)}

@@ -36,5 +36,12 @@ def _case(row: Row) -> Element:
     else:
         kind = "error" if row.status == "error" else "failure"
         detail = SubElement(case, kind, type=row.status, message=row.outcome)
-    detail.text = "\n".join(map(printable, f"{row.status}: {row.reason}".split("\n")))
+    lines = f"{row.status}: {row.reason}".split("\n")
+    lines += [f"require: {phrase}" for phrase in row.requirements]
+    detail.text = "\n".join(map(printable, lines))
+    named = [("share", row.share)] * (row.share != "-") + [("require", x) for x in row.requirements]
+    if named:
+        SubElement(case, "properties").extend(
+            [Element("property", name=key, value=printable(text)) for key, text in named]
+        )
     return case

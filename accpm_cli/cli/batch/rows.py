@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...wording import counted
+from ...wording import counted, percent
 from ..output.report import Exit
 from ..output.terminal import Prose, table
 
@@ -52,6 +52,18 @@ class Row:
         as_expected = self.expect in (None, self.status)
         return self.status if as_expected else f"{self.status} (expected {self.expect})"
 
+    @property
+    def share(self) -> str:
+        """How much of the ROI is certified. An estimate never reads as all."""
+        part, whole = self.result["roa_volume"], self.result["roi_volume"]
+        if self.result["whole_roi"]:
+            return "all"
+        return percent(min(part / whole, 0.999)) if part is not None and whole else "-"
+
+    @property
+    def requirements(self) -> list[str]:
+        return list(self.result["require"] or ())
+
     def to_json(self) -> dict[str, Any]:
         added = {"expect": self.expect, "passed": self.passed, "reused": self.reused}
         added["started"] = self.started
@@ -68,10 +80,13 @@ def exit_code(rows: Sequence[Row]) -> Exit:
 
 def summary(rows: Sequence[Row]) -> list[str]:
     """The table, the reason for each failure, and the totals."""
-    lines = table([("", "spec", "status", "seconds"), *map(_cells, rows)])
+    lines = table([("", "spec", "status", "share", "seconds"), *map(_cells, rows)])
     failed = [row for row in rows if row.failed]
     for row in failed:
         lines += ["", f"{row.spec}:", *(Prose(f"  {line}") for line in row.reason.split("\n"))]
+    for row in (row for row in rows if row.requirements):
+        verb = f"meets, on {row.share} of its ROI" if row.result["claim"] else "requires"
+        lines += ["", f"{row.spec} {verb}:", *(Prose(f"  {line}") for line in row.requirements)]
     reused = sum(row.reused for row in rows)
     passed, left = sum(row.passed for row in rows), sum(not row.started for row in rows)
     totals = f"{counted(len(rows), 'spec')}: {passed} passed, {len(failed)} failed"
@@ -79,7 +94,7 @@ def summary(rows: Sequence[Row]) -> list[str]:
     return [*lines, "", totals + (f"; {counted(reused, 'certificate')} reused" if reused else "")]
 
 
-def _cells(row: Row) -> tuple[str, str, str, str]:
+def _cells(row: Row) -> tuple[str, ...]:
     seconds = "-" if row.result["seconds"] is None else f"{row.seconds:.2f}"
     mark = "pass" if row.passed else "FAIL" if row.started else "-"
-    return mark, str(row.spec), row.outcome, "reused" if row.reused else seconds
+    return mark, str(row.spec), row.outcome, row.share, "reused" if row.reused else seconds

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import accpm_cli as lyap
 
+from ...claims.proof import FailingStart, Parts
 from ...claims.result import Result, Status
 from ...errors import InputError
 from ...model.problem import Problem
@@ -46,6 +47,12 @@ def earlier_answer(certificate: Path, problem: Problem) -> Result | None:
 
 def _answers(stored: Result, problem: Problem) -> bool:
     command = problem.batch.command
+    if stored.margin is not None:
+        return False
+    if isinstance(stored.proof, FailingStart):
+        return command == "roa" and problem.batch.coverage == 1 and stored.scale == problem.scale
+    if isinstance(stored.proof, Parts):
+        return all(_answers(part, problem) for part in stored.proof.results)
     if command == "roa-scale":
         return max((trial.scale for trial in stored.trials), default=None) == 1
     if stored.scale != problem.scale:

@@ -9,6 +9,7 @@ import accpm_cli as lyap
 
 from ...certificate.file.write import require_writable
 from ...claims.result import Result
+from ...errors import InputError
 from ...model.problem import Problem
 from ...readers.spec import load_spec, override
 from ..output.progress import reporter
@@ -48,6 +49,7 @@ def prove(
     jobs: int | None,
     scheduler: str | None,
     warm_start: Path | None,
+    failures: Path | None = None,
 ) -> Report:
     """Run one of the searches and write its result, which may replace the warm start's file."""
     if output is None:
@@ -55,6 +57,11 @@ def prove(
         require_not_foreign(output := Path(f"{spec.stem}.h5"))
     require_distinct(output, inputs_of(problem, spec))
     require_writable(output)
+    if failures is not None:
+        if failures.resolve() == output.resolve():
+            raise InputError(f"{failures} is the certificate too: choose another name")
+        require_distinct(failures, [*inputs_of(problem, spec), *filter(None, [warm_start])])
+        require_writable(failures)
     earlier = None if warm_start is None else lyap.load_certificate(warm_start)
     with ExitStack() as stack:
         executor = None
@@ -70,6 +77,10 @@ def prove(
         )
         with uninterrupted():
             kept = save_keeping_proof(result, output)
+    if failures is not None:
+        from ...export.failures import write_failures
+
+        write_failures(result, failures)
     code = Exit.INTERRUPTED if result.interrupted else Exit.of(result.status)
     result = replace(
         result, problem=replace(result.problem, warnings=(*result.problem.warnings, *kept))

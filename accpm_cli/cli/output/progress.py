@@ -22,6 +22,7 @@ _STAGES = {
     "level": "proving the level",
     "equilibrium": "looking for the equilibrium",
     "settling": "shrinking the box that paths end in",
+    "simulating": "looking for starts that fail",
     "growing": "growing the region",
 }
 

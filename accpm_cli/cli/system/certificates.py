@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ...certificate.file.container import is_foreign
 from ...certificate.file.write import require_writable, save_certificate
-from ...claims.proof import LyapunovProof
 from ...claims.result import Result, Status
 from ...errors import InputError
 from .superseding import supersedes
@@ -95,7 +94,7 @@ def _loss(result: Result, old: Result | None, path: Path) -> str:
         return f"the file that was at {path} cannot be read as a certificate, so it"
     if result.status is Status.UNKNOWN:
         cause = "is undecided"
-    elif isinstance(result.proof, LyapunovProof):
+    elif result.has_region:
         cause = "proves less, or is about another problem"
     else:
         cause = "proves no region"

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...claims.proof import LyapunovProof
 from ...claims.result import Result, Status
 from ...maths.polytope import Polytope
 
@@ -15,14 +14,23 @@ def supersedes(new: Result, old: Result) -> bool:
         return True
     if new.status is Status.UNKNOWN and (old.status is not Status.UNKNOWN or new.proof is None):
         return False
-    if not isinstance(old.proof, LyapunovProof):
+    if not old.has_region:
         return True
     return (
-        isinstance(new.proof, LyapunovProof)
+        new.has_region
+        and _keeps_margin(new, old)
         and _is_same_loop(new, old)
         and _is_as_large(new, old)
         and _ends_as_close(new, old)
     )
+
+
+def _keeps_margin(new: Result, old: Result) -> bool:
+    if old.margin is None or old.proved is None:
+        return True
+    if new.margin is None or new.proved is None or new.margin.name != old.margin.name:
+        return False
+    return new.proved[0] <= old.proved[0] and old.proved[1] <= new.proved[1]
 
 
 def _is_same_loop(new: Result, old: Result) -> bool:

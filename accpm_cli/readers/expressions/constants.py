@@ -93,8 +93,6 @@ def constant(text: str) -> Fraction:
     """The value of an expression in numbers and `pi`. Raises InputError."""
     expression = parse(text)
     for name, column in expression.names.items():
-        advice = nearest(
-            name, ["pi"], "names from `plant.parameters` serve in equations, A, B and c"
-        )
+        advice = nearest(name, ["pi"], "a name must be one of `plant.parameters`")
         raise ExpressionError(text, column, "a number or a constant", quoted(name), advice)
     return Constants().value(expression)

@@ -61,6 +61,12 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
+def typed_name(text: str, start: int) -> str:
+    """The name that starts there, as it is spelt."""
+    match = re.compile(_NAME).match(text, start)
+    return match[0] if match else ""
+
+
 def quoted(text: str) -> str:
     return repr(text[:_EXCERPT] + "..." * (len(text) > _EXCERPT))
 

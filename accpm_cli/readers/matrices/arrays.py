@@ -31,7 +31,7 @@ def read_array(
     folder: Folder,
     *,
     infinite: bool = False,
-    compute: Compute = constant,
+    compute: Compute | None = None,
 ) -> Floats | None:
     """A new array of this shape; None after a fault. `infinite` allows infinite entries."""
     if value is None:
@@ -42,7 +42,7 @@ def read_array(
         if isinstance(value, Mapping):
             array = _from_file(value, shape, place, folder)
         else:
-            array = _written(value, place, compute)
+            array = _written(value, place, compute or folder.compute or constant)
     if array is None:
         return None
     fitted = shape.fit(array) if array.size else None

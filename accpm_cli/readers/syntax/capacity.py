@@ -13,6 +13,8 @@ MAX_STATES = 64
 MAX_INPUTS = 64
 MAX_ORDER = 10
 MAX_SUBSTEPS = 100
+MAX_DEADLINE = 20_000
+"""In steps."""
 MAX_EXPRESSIONS = 1000
 """Of one list. An observation may be longer than the state."""
 MAX_DEFINITIONS = 1000

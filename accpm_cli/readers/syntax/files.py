@@ -6,10 +6,12 @@ import hashlib
 import os
 import stat
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
-from .faults import describe
+from .faults import Place, describe
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -78,6 +80,8 @@ class Folder:
         self.hashes: dict[str, str] = {}
         self.labels: tuple[str, ...] = ()
         """The spec's states and then its inputs, which a table's header must not reorder."""
+        self.compute: Callable[[Any, Place], float | None] | None = None
+        """Gives the value of an entry that is an expression, if the spec has parameters."""
         self._contents: dict[Path, bytes] = {}
 
     def find(self, name: str) -> Path:

@@ -152,7 +152,8 @@ Definitions = Annotated[
 """A mapping from names to expressions."""
 _UNCERTAIN = {
     "type": "object",
-    "properties": dict.fromkeys(("nominal", "lower", "upper"), _ENTRY),
+    "properties": dict.fromkeys(("nominal", "lower", "upper"), _ENTRY)
+    | {"constant": {"type": "boolean", "description": "Unknown, but the same at every step."}},
     "required": ["lower", "upper"],
     "additionalProperties": False,
 }

@@ -16,6 +16,12 @@ _GAP = re.compile(r"([\s,]+)")
 _OPERATORS = ("+", "-", _MINUS, "*", "/", "^")
 
 
+class Computed(str):
+    """An expression in a spec's parameters, whose value is known."""
+
+    number: Fraction
+
+
 def to_number(value: object) -> float | None:
     """The float that a number or its decimal text stands for; None for anything else."""
     if isinstance(value, str):
@@ -41,6 +47,8 @@ def is_expression(value: object) -> bool:
 
 def to_constant(value: object) -> float | Fraction | None:
     """As `to_number`, but text may be an expression in constants. Raises InputError."""
+    if isinstance(value, Computed):
+        return value.number
     if (number := to_number(value)) is not None or not is_expression(value):
         return number
     from ..expressions.constants import constant

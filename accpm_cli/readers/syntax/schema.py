@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 from ...model.problem import Settings, Task
-from .capacity import MAX_INPUTS, MAX_MODES, MAX_ORDER, MAX_STATES, MAX_SUBSTEPS
+from .capacity import MAX_DEADLINE, MAX_INPUTS, MAX_MODES, MAX_ORDER, MAX_STATES, MAX_SUBSTEPS
 from .kinds import (
     Array,
     Definitions,
@@ -34,6 +34,7 @@ SPARE_KEYS = r"^(x-|\$schema$)"
 DEFAULT_TOLERANCE = 1e-4
 
 Method = Literal["zoh", "euler", "rk4", "exact"]
+Arithmetic = Literal["real", "float32"]
 Class = Literal["quadratic", "piecewise-quadratic", "auto"]
 Verifier = Literal["boxes", "gurobi", "scip"]
 Learner = Literal["newton", "clarabel", "mosek"]
@@ -133,7 +134,7 @@ class Plant(Dynamics):
     """One of: A, B and c; `modes`; `next`; `rates`; `onnx`."""
 
     parameters: Parameters | None = _key(
-        "Named numbers, for expressions and for A, B and c. One that is uncertain has a range."
+        "Named numbers, for every number and expression. One that is uncertain has a range."
     )
     let: Definitions | None = _key("Named expressions. Each may read those above it.")
     next: Expressions | None = _key("An expression for each state at the next step.")
@@ -192,6 +193,12 @@ class Controller(Section):
     steady_input: Array = _key("With remove_offset: the input at equilibrium.near. Default: 0.")
     limits: Set | None = _key("Project the input onto this set.")
     keep_in_roi: Flag = _key("Project the input so that the next state is in the ROI.", False)
+    delay: Annotated[int, whole(0, MAX_STATES), whole_schema(0, MAX_STATES)] = _key(
+        "The samples until the plant gets the input. Before that it gets the equilibrium's.", 0
+    )
+    arithmetic: Annotated[Arithmetic, choice(get_args(Arithmetic))] = _key(
+        "float32 also covers the rounding of the deployed network.", "real"
+    )
 
 
 class Equilibrium(Section):
@@ -215,6 +222,32 @@ class Roi(Set):
         "Take the set's largest control-invariant subset under `limits` (linear plants).", False
     )
     scale: Positive = _key("Stretch the set by this factor about equilibrium.near.", 1.0)
+
+
+class Settling(Section):
+    """From `steps` or `time` on, every path stays in the band."""
+
+    model_config = _requires("band")
+
+    band: Array = _key(
+        "How far from equilibrium.near: a number, or one for each state, with .inf for any."
+    )
+    steps: Annotated[int, whole(0, MAX_DEADLINE), whole_schema(0, MAX_DEADLINE)] | None = _key(
+        "The deadline, in steps."
+    )
+    time: Exact | None = _key("The deadline as a time, for a plant in continuous time.")
+
+
+class Require(Section):
+    """What must also hold of every certified path."""
+
+    always: Expressions | None = _key(
+        "Limits such as abs(u) <= 2, in states, inputs, `let`s and requested(input)."
+    )
+    settling: Settling | None = _key("A band, and the deadline for it.")
+    decay: Positive | None = _key(
+        "V falls by this share in each step, or at this rate under continuous feedback."
+    )
 
 
 class Lyapunov(Section):
@@ -292,6 +325,7 @@ class Spec(Section):
     )
     equilibrium: Equilibrium | None = _key("Where the loop is meant to settle.")
     roi: Roi | None = _key("The region of interest.")
+    require: Require | None = _key("Limits along the paths, a settling time and a decay.")
     lyapunov: Lyapunov | None = _key("The class of Lyapunov functions.")
     solver: Solver | None = _key("How to search.")
     batch: Batch | None = _key("The search that `lyap batch` runs. Default: verify.")

@@ -11,10 +11,19 @@ import numpy as np
 from ...wording import in_full
 from ..expressions.constants import Constants
 from ..expressions.parser import ARGUMENTS, Expression, parse
-from ..expressions.tokens import ExpressionError, as_name, is_name, nearest, quoted
+from ..expressions.tokens import (
+    ExpressionError,
+    as_name,
+    is_name,
+    nearest,
+    quoted,
+    scan,
+    typed_name,
+)
 from ..expressions.typed import Misread, Scheme, Typed
 from .capacity import MAX_MAGNITUDE
 from .faults import Faults, Place, describe, dotted
+from .kinds import to_flag
 from .numerals import to_number
 
 _KINDS = {"parameters": "a parameter", "let": "a `let`"}
@@ -36,6 +45,7 @@ class Uncertain(NamedTuple):
     nominal: Fraction
     lower: float
     upper: float
+    is_constant: bool
 
 
 class Scope:
@@ -89,14 +99,32 @@ class Scope:
 
     def number(self, value: Any, place: Place, *, certain: bool = False) -> float | None:
         """The nominal value of an expression in parameters; None after a fault."""
-        number = self._fixed(value, place, certain=certain)
+        number = self.exact(value, place, certain=certain)
         return None if number is None else float(number)
+
+    def anywhere(self, value: Any, place: Place) -> float | None:
+        """The same for any entry of a spec. In the plant's other keys a range would be ignored."""
+        with self.unrecorded():
+            return self.number(value, place, certain=place.keys[:1] == ("plant",))
 
     def uncertain_in(self, entries: Sequence[Any]) -> list[str]:
         """The uncertain parameters that some sound expressions depend on, in their order."""
         with self.unrecorded():
             formulas = [self._parse(entry, Place(Faults())) for entry in entries]
         return [name for name in self.uncertain if any(f and name in f.loose for f in formulas)]
+
+    def at_nominal(self, text: str) -> str:
+        """A sound expression, with each uncertain parameter that it names at its nominal value."""
+        for token in reversed(scan(text)):
+            loose = token.text in self.uncertain or token.text in self._dependent
+            if token.kind == "name" and loose and self._kinds[token.text] == _KINDS["parameters"]:
+                value, start = self._constants.value(parse(token.text)), token.column - 1
+                end = start + len(typed_name(text, start))
+                text = f"{text[:start]}({in_full(float(value))}){text[end:]}"
+        return text
+
+    def is_free(self, name: str) -> bool:
+        return name not in self._kinds
 
     @contextmanager
     def unrecorded(self) -> Iterator[None]:
@@ -114,17 +142,19 @@ class Scope:
         states: int,
         wanted: str = "a known name",
         scheme: Scheme | None = None,
-        certain: bool = False,
         is_step: bool = False,
+        listed: bool = True,
     ) -> Typed | None:
         """The graph from the variables to a list's expressions; None after a fault.
 
-        The first `states` variables are the state, and `wanted` says what may be read. If the
-        expressions must be `certain`, an uncertain parameter is a fault.
+        The first `states` variables are the state, and `wanted` says what may be read. One entry
+        that is not `listed` stands at the place itself.
         """
-        parsed = [self._parse(entry, place / index) for index, entry in enumerate(entries)]
+        parsed = [
+            self._parse(x, place / index if listed else place) for index, x in enumerate(entries)
+        ]
         formulas = [f for f in parsed if f and self._allows(f, variables, wanted)]
-        if len(formulas) < len(parsed) or (certain and not all(map(self._is_certain, formulas))):
+        if len(formulas) < len(parsed):
             return None
         needs = set().union(*(f.needs | f.loose for f in formulas))
         lets = {name: f for name, f in (self._dependent | self._varying).items() if name in needs}
@@ -178,11 +208,15 @@ class Scope:
         return name in self._constants.plain
 
     def _define_uncertain(self, name: str, entries: Mapping[Any, Any], place: Place) -> bool:
-        for stray in (key for key in entries if key not in _RANGE_KEYS):
+        for stray in (key for key in entries if key not in (*_RANGE_KEYS, "constant")):
             found = f"the unknown key {describe(stray)}"
-            (place / str(stray)).expected("the keys nominal, lower and upper", found)
+            (place / str(stray)).expected("the keys nominal, lower, upper and constant", found)
+        try:
+            is_constant = entries.get("constant") is not None and to_flag(entries["constant"])
+        except ValueError as error:
+            (place / "constant").expected(str(error), describe(entries["constant"]))
         given = [key for key in _RANGE_KEYS if key != "nominal" or entries.get(key) is not None]
-        read = {key: self._fixed(entries.get(key), place / key, certain=True) for key in given}
+        read = {key: self.exact(entries.get(key), place / key, certain=True) for key in given}
         numbers = {key: number for key, number in read.items() if number is not None}
         if not place.sound or len(numbers) < len(given):
             return False
@@ -194,10 +228,11 @@ class Scope:
             return False
         self._constants.define(name, nominal)
         if float(lower) < float(upper):
-            self.uncertain[name] = Uncertain(nominal, float(lower), float(upper))
+            self.uncertain[name] = Uncertain(nominal, float(lower), float(upper), is_constant)
         return True
 
-    def _fixed(self, value: Any, place: Place, *, certain: bool) -> Fraction | None:
+    def exact(self, value: Any, place: Place, *, certain: bool) -> Fraction | None:
+        """As `number`."""
         formula = self._parse(value, place)
         if formula is None or not self._allows(formula, (), "a number or a parameter"):
             return None

@@ -24,6 +24,8 @@ def infeasible(dynamics: Dynamics, found: Impossible) -> Result:
     assert not isinstance(S, str)
     outermost = states[gauge(dynamics.cells, dynamics.frame.deviations(states)).argmax()]
     where = " outside `equilibrium.settle`" * (problem.settle is not None)
+    if problem.require.decay and isinstance(witness, InfeasibleWitness):
+        where += " as fast as `require.decay` asks"
     finding = (
         f"No {function_class(order)} decreases on this ROI{where}{exception_to(S)}, as states out "
         f"to {vector(outermost)}{_values(problem, found)} show"

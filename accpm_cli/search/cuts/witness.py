@@ -15,6 +15,7 @@ from ...maths.arrays import Floats, Indices, Mask
 from ...maths.balls import Balls
 from ...maths.caratheodory import fewest
 from ...maths.rational import Rational
+from ...model.newton import approximate
 from ...model.set_point import blur
 from ...verifiers.budget import StalledAtEquilibrium
 from ...verifiers.cuts import Observed
@@ -85,7 +86,7 @@ def second_equilibrium(dynamics: Dynamics, order: int, y: Floats) -> Impossible 
     # Newton's method finds a sharp one only from the right side, so it also starts all around.
     sides = np.hstack([np.eye(frame.n), -np.eye(frame.n)])
     around = y[:, :1, None] + sides[:, :, None] * _NUDGES
-    y = fixed_points.approximate(frame, np.hstack([y, around.reshape(frame.n, -1)]))
+    y = approximate(frame, np.hstack([y, around.reshape(frame.n, -1)]))
     y = y[:, dynamics.cells.contain(y)[0] & (np.abs(y) > radius).any(axis=0)]
     for other in fixed_points.exact(frame, y[:, np.argsort(np.square(y).sum(axis=0))]):
         staying = (p for p in other.pieces if p(other.w).mid.equals(other.x))

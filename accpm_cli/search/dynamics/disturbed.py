@@ -21,14 +21,14 @@ from ...maths.stability import spectral_radius
 from ...maths.tree import Tree
 from ...model.disturbed import Disturbed
 from ...model.disturbed_frames import Frames
-from ...model.frame import units_for
+from ...model.frame import beside, units_for
 from ...model.loop import Loop
+from ...model.newton import approximate
 from ...model.problem import Problem
 from ...verifiers.budget import StalledAtEquilibrium
 from ...verifiers.cuts import Observed, gauge
 from ...verifiers.falsifier import Box, Linear
 from ...wording import listed, rounded_down
-from ..equilibrium import fixed_points
 from ..equilibrium.advice import jumps_at
 from .interface import Dynamics, Steps, Witness
 
@@ -55,7 +55,11 @@ class DisturbedMap(Dynamics):
     @cached_property
     def matrix(self) -> Floats:
         """Around an unstable centre it is a fit, on the least radius that makes it stable."""
-        found = [self.frame.pace.as_step(self.frame.slope_beside_origin)]
+        found = [
+            self.frame.pace.as_step(
+                self.slopes[0] if self.problem.constants else self.frame.slope_beside_origin
+            )
+        ]
         y = default_rng(0).uniform(-1, 1, (self.n, 40 * self.n))
         y /= gauge(self.cells, y)
         for radius in _FIT_RADII:
@@ -67,12 +71,20 @@ class DisturbedMap(Dynamics):
             found.append(self.frame.pace.as_step(fit))
         return min(found, key=spectral_radius)
 
+    @cached_property
+    def slopes(self) -> Floats:
+        """A slice of a constant's range may lie far from the nominal value."""
+        if not self.problem.constants:
+            return self.frame.slopes_around_origin
+        y = np.pad(beside(self.n, 4), ((0, self.values), (0, 0)))
+        return self.frames.wide.slopes_at(np.hstack([y, -y]))[:, : self.n, : self.n]
+
     def linear(self, order: int) -> list[Linear]:
         if self.point is None or self.point.matrix is None:
             return []
         now, frames = self.frame.linear_path(order), self.frames
         pairs = zip(frames.slopes_at_corners, frames.corners.T, strict=True)
-        return [Linear(now, now @ A, corner) for A, corner in pairs]
+        return [Linear(now, self.strain * now @ A, corner) for A, corner in pairs]
 
     def cases(self, states: Floats) -> Floats:
         T = self.natural_axes
@@ -102,7 +114,7 @@ class DisturbedMap(Dynamics):
         (now, before), (later, after) = (self.follow(x, order) for x in (y, following))
         leaving = self._leaving(y, following, lost, after)
         leaving[np.any([~y.any(axis=0), *before[1:]], axis=0)] = np.nan
-        return Steps(np.vstack(now), np.vstack(later), leaving)
+        return Steps(np.vstack(now), self.strain * np.vstack(later), leaving)
 
     def observe(self, cases: Floats, order: int) -> Observed:
         steps, start = self.steps(cases, order), np.arange(cases.shape[1])
@@ -153,6 +165,12 @@ class DisturbedMap(Dynamics):
         cases[: self.n] *= _TINY_SCALE
         bend = np.abs(self.frames.step(cases) / _TINY_SCALE - steps).max()
         return bool(bend < _TINY_SCALE * np.abs(steps).max()) or self.ends is None
+
+    def with_room(self, factor: float) -> Dynamics:
+        """A constant may put the state at rest outside the problem's own ROI."""
+        if self.point is None and self.problem.constants:
+            return centred(self.problem, type(self), factor)
+        return super().with_room(factor)
 
     @property
     def obstacle(self) -> str:
@@ -216,13 +234,18 @@ class DisturbedMap(Dynamics):
         return np.asarray(np.abs(self.frame.states(self.ends) - self.problem.near).max(axis=0))
 
 
-def centred(problem: Problem, kind: type[DisturbedMap] = DisturbedMap) -> DisturbedMap:
-    """To settle: about the state that rests under the middle values, or else about `near`."""
+def centred(
+    problem: Problem, kind: type[DisturbedMap] = DisturbedMap, room: float = 1.0
+) -> DisturbedMap:
+    """To settle: about the state that rests under the middle values, or else about `near`.
+
+    V works on the ROI times the `room`.
+    """
     loop, unit = Loop.of(problem.system), units_for(problem.unscaled_roi)
 
     def about(x: Floats) -> DisturbedMap:
         frames = Frames.of(Disturbed.of(loop, problem.uncertainty, Rational.of(x), unit))
-        return kind(problem, frames.nominal, None, problem.scale, frames)
+        return kind(problem, frames.nominal, None, room * problem.scale, frames)
 
     first = about(problem.near)
     if not (first.cells.g > 0).all():
@@ -230,7 +253,7 @@ def centred(problem: Problem, kind: type[DisturbedMap] = DisturbedMap) -> Distur
     if jumps_at(problem, problem.near):
         return first
     wide = first.frames.wide
-    y = fixed_points.approximate(wide, np.zeros((wide.n, 1)), loop.n if loop.is_flow else None)
+    y = approximate(wide, np.zeros((wide.n, 1)), loop.n if loop.is_flow else None)
     y = y[: loop.n]
     if y.size and np.abs(y).max() > _SNAP_TO_NEAR and gauge(first.cells, y)[0] < _FURTHEST_CENTRE:
         return about(first.frame.states(y)[0])

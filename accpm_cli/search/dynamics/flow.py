@@ -32,7 +32,7 @@ without end, and take a path to where V falls too slowly to show."""
 @dataclass(frozen=True, eq=False)
 class _Continuous(Dynamics):
     def _pair(self, y: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        move = self._reach(y, rates) * rates
+        move = self._reach(y, rates) * (rates + self.problem.require.decay / 2 * y)
         return y - move, y + move
 
     def _reach(self, y: Floats, rates: Floats) -> Floats:
@@ -48,6 +48,7 @@ class _Continuous(Dynamics):
         return Steps(now, later, np.where(lost, np.inf, leaving))
 
     def _linear(self, slopes: Floats, values: Floats) -> Linear:
+        slopes = slopes + self.problem.require.decay / 2 * np.eye(self.n)
         now, later = (np.eye(self.n) + side * self.frame.pace.tick / 4 * slopes for side in (-1, 1))
         return Linear(now, later, values)
 

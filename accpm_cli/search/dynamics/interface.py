@@ -6,6 +6,7 @@ the uncertain values of one step, if there are any.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -132,6 +133,10 @@ class Dynamics(ABC):
         """What to try if a search is undecided, where the usual advice is wrong."""
         return None
 
+    def with_room(self, factor: float) -> Dynamics:
+        """With V on an ROI that is larger by this factor."""
+        return replace(self, scale=factor * self.scale)
+
     def described(self, result: Result) -> Result:
         """A result about this loop, with what is known of its centre."""
         return replace(result, equilibrium=self.frame.origin.floats())
@@ -200,15 +205,30 @@ class Dynamics(ABC):
     @cached_property
     def natural_axes(self) -> Floats:
         """(n, n): a map to coordinates in which the matrix, if stable, shortens every state."""
-        return contracting_axes(self.matrix)
+        return contracting_axes(self.strain * self.matrix)
 
     @cached_property
     def decay(self) -> float:
         """The rate at which V could fall near the centre, on the slowest side of any kink."""
-        sides = self.frame.pace.as_step(self.frame.slopes_around_origin)
-        radii = map(spectral_radius, [self.matrix, *sides])
+        sides = self.frame.pace.as_step(self.slopes)
+        radii = (self.strain * spectral_radius(A) for A in (self.matrix, *sides))
         stable = [radius for radius in radii if radius < 1]
         return max(1 - max(stable) ** 2, _LEAST_DECAY) if stable else _ASSUMED_DECAY
+
+    @property
+    def slopes(self) -> Floats:
+        """(count, n, n): the loop's on several sides of the centre."""
+        return self.frame.slopes_around_origin
+
+    @cached_property
+    def strain(self) -> float:
+        """V falls as `require.decay` asks if it falls on a step whose end is scaled by this."""
+        decay = self.problem.require.decay
+        return (
+            math.exp(decay * self.frame.pace.tick / 4)
+            if self.frame.gives_rates
+            else (1 - decay) ** -0.5
+        )
 
     def follow(self, y: Floats, steps: int) -> tuple[list[Floats], list[Mask]]:
         """The states of one nominal path from each, and at each step which are off the domain."""

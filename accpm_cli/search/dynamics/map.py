@@ -41,16 +41,20 @@ class Map(Dynamics):
         if (A := self.point.linearisation) is None:
             return []
         powers = np.vstack(list(accumulate([A] * (order + 1), np.matmul, initial=np.eye(self.n))))
-        return [Linear(powers[: -self.n], powers[self.n :], np.zeros(0))]
+        return [Linear(powers[: -self.n], self.strain * powers[self.n :], np.zeros(0))]
 
     def steps(self, cases: Floats, order: int) -> Steps:
         states, (lost, *later) = self.follow(cases, order + 1)
         z = np.vstack(states)
-        return Steps(z[: -self.n], z[self.n :], self._leaving(cases, states[1], lost, later))
+        leaving = self._leaving(cases, states[1], lost, later)
+        return Steps(z[: -self.n], self.strain * z[self.n :], leaving)
 
     def observe(self, cases: Floats, order: int) -> Observed:
         paths = self.frame.paths(cases, order + 1)
-        return Observed(paths.start, paths.z[: self.n], paths.z, paths.pieces)
+        z = paths.z
+        if self.problem.require.decay:
+            z = np.vstack([z[: -self.n], self.strain * z[self.n :]])
+        return Observed(paths.start, z[: self.n], z, paths.pieces)
 
     def escapes(self, P: Floats, level: float) -> list[Escape]:
         frame = self.frame
@@ -85,7 +89,7 @@ class Map(Dynamics):
 
     def cut_sum(self, witness: Witness, order: int) -> Balls | str:
         assert isinstance(witness, InfeasibleWitness)
-        return cut_sum(self.frame.loop, self.roi, witness)
+        return cut_sum(self.frame.loop, self.roi, witness, self.problem.require.decay)
 
     def fails_at_any_scale(self, witness: Witness, order: int) -> bool:
         """Its states then lie where the loop is homogeneous."""

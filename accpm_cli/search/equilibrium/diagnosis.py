@@ -13,9 +13,9 @@ from ...maths.balls import Undefined
 from ...maths.rational import Rational
 from ...model.frame import Frame, units_for
 from ...model.loop import Loop
+from ...model.newton import approximate
 from ...wording import vector
 from ..answer import advised
-from . import fixed_points
 from .advice import CHATTERS, jumps_at
 
 _ON_CIRCLE = 1e-7
@@ -53,7 +53,7 @@ def _on_poles(frame: Frame, *, converges: bool) -> str | None:
     if not (rests and abs(np.abs(poles).max() - 1) < _ON_CIRCLE):
         return None
     for direction in vectors[:, np.abs(poles - 1) < _ON_CIRCLE].real.T:
-        y = fixed_points.approximate(frame, np.outer(direction, _DISTANCES))
+        y = approximate(frame, np.outer(direction, _DISTANCES))
         y = y[:, np.abs(_stepped(frame, y) - y).max(axis=0) < _AT_REST]
         lengths = np.linalg.norm(y, axis=0)
         if (lengths > _DISTANCES[0] / 2).sum() > 1 and np.ptp(lengths) > _DISTANCES[0]:

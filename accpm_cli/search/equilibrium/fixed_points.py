@@ -1,4 +1,4 @@
-"""Fixed points of the loop, by Newton's method in floats and then in rationals or balls."""
+"""Fixed points of the loop, in rationals or balls, from those that floats have found."""
 
 from __future__ import annotations
 
@@ -15,42 +15,9 @@ from ...model.frame import Frame
 from ...model.loop import Loop
 from .enclosure import enclosed
 
-_NEWTON_STEPS = 24
-_FULL_STEPS = 8
-"""After these most steps are damped, since Newton's method can cycle between linear pieces."""
-_DAMPING = 0.4
-_LARGEST_STATE = 1e15
-_LAST_MOVE = 1e-8
-"""A state that moves by less than this share of its distance from the origin is solved for."""
 _LEAST_DISTANCE = 1e-9
 _EXACT_STEPS = 12
 _EXACT_TRIES = 8
-
-
-def approximate(frame: Frame, y: Floats, moving: int | None = None) -> Floats:
-    """The nearly fixed points (n, found) that the starts y (n, count) lead to.
-
-    Only the first `moving` entries are changed.
-    """
-    frame, identity, found = frame.euler, np.eye(frame.n), [y[:, :0]]
-    with np.errstate(all="ignore"):
-        for step in range(_NEWTON_STEPS):
-            y = y[:, np.abs(y).max(axis=0) < _LARGEST_STATE]
-            if not y.size:
-                break
-            w = frame.lift(y)
-            pieces = (frame.guards.G @ w - frame.guards.g[:, :, None]).max(axis=1).argmin(axis=0)
-            move, J = frame.advance(w, pieces) - y, identity - frame.jacobians(y, pieces)
-            move[:, ~np.isfinite(J).all(axis=(1, 2))] = np.nan
-            J[:, :, moving or frame.n :] = 0
-            # The pseudo-inverse takes the shortest step where a whole line of states is fixed.
-            inverses = np.linalg.pinv(np.nan_to_num(J, posinf=0, neginf=0))
-            change = (inverses @ move.T[:, :, None])[:, :, 0].T
-            settled = np.abs(move).max(axis=0) <= _LAST_MOVE * np.abs(y).max(axis=0)
-            found.append((y + change)[:, settled])
-            share = 1.0 if step < _FULL_STEPS or step % 4 == 3 else _DAMPING
-            y = (y + share * change)[:, ~settled]
-    return np.hstack(found)
 
 
 def exact(frame: Frame, y: Floats) -> Iterator[Neighbourhood]:

@@ -15,6 +15,7 @@ from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...model.frame import Frame
 from ...model.loop import Loop
+from ...model.newton import approximate
 from ...model.problem import Problem
 from ...model.set_point import blur, pinned
 from ...verifiers.boxes.branch import Branching
@@ -110,7 +111,7 @@ def _nearest(
 
     The second result is the nearest in floats: as a person would type it, and as found.
     """
-    y = fixed_points.approximate(frame, starts)
+    y = approximate(frame, starts)
     too_far = (np.abs(y) * frame.unit[:, None] > problem.within[:, None]).any(axis=0)
     lower, upper = problem.unscaled_roi.bounds
     distance = np.linalg.norm(y * (frame.unit / (upper - lower))[:, None], axis=0)

@@ -6,7 +6,7 @@ pushed through the loop as an enclosure, which costs far more.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class ArrivalTest:
     reach: Reach
     simulator: Simulator
     rank: int
+    falling: float | None = None
+    """If given, a box must also start below this level."""
 
     def __call__(self, lower: Floats, upper: Floats) -> Arrivals:
         n, count = lower.shape
@@ -56,6 +58,9 @@ class ArrivalTest:
         counts &= (behaviour != Behaviour.LEAVES_DOMAIN) | (taken > 0)
         converges = (behaviour == Behaviour.CONVERGES).reshape(-1, count)
         pushed = (converges | ~counts.reshape(-1, count)).all(axis=0)
+        if self.falling is not None:
+            within, none = replace(self.reach, level=self.falling), np.zeros(count, dtype=int)
+            pushed &= within.arrivals(lower, upper, none + 1, none, none)[0] != NEVER
         distance = taken.reshape(-1, count).max(axis=0)
         steps, blame = np.full(count, NEVER), np.zeros(lower.shape)
         times, more = _MORE_OF_FLOW if self.reach.frame.gives_rates else _MORE_STEPS

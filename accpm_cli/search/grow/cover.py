@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...claims.outlook import Outlook
 from ...claims.proof import Growth
-from ...claims.region import Region
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...maths.tree import LEAF
-from ...model.disturbed_frames import Frames
 from ...model.simulation import Simulator
 from ...verifiers.boxes.frontier import Boxes, Splits
 from ...verifiers.boxes.reach import NEVER, Reach
@@ -54,22 +53,24 @@ class Cover:
     """The tree of boxes over the outer ROI of a certified region."""
 
     def __init__(
-        self, budget: Budget, region: Region, charted: bool, frames: Frames | None
+        self, budget: Budget, outlook: Outlook, charted: bool, falling: float | None
     ) -> None:
-        """With `frames`, each step is under any values."""
-        assert region.outer is not None
-        self._budget, frame = budget, region.frame
-        outer, roi = frame.cell(region.outer), frame.cell(region.roi)
-        P = frame.matrix_in(region.P)
-        lower, upper = frame.box_around(region.outer)
-        self._widths = (upper - lower)[:, None]
+        """If a `falling` level is given, each box must start below it."""
+        self._budget, frame, region, course = budget, outlook.frame, outlook.region, outlook.course
+        core, (lower, upper) = region.frame, outlook.box
+        outer, roi, P = frame.cell(course.starts), core.cell(region.roi), core.matrix_in(region.P)
+        self._sides = np.flatnonzero(upper - lower > 2 * np.spacing(np.abs(lower)))
+        self._widths, self._falling = (upper - lower)[:, None], falling
         self._splits = Splits(lower, upper)
         root = _Open(self._splits.root, np.ones(1), np.zeros(1, dtype=int))
         self._open = self._halves(root, self._widths, _FIRST_BOXES)
         self._proved: list[tuple[Indices, Indices]] = []
         tree = self._splits.finish()[0]
-        reach = Reach(frame, outer, roi, P, region.level, tree, 0 * tree.axis, charted, frames)
-        self._reach = reach
+        self._reach = Reach(
+            *(frame, outer, roi, P, region.level, tree, 0 * tree.axis, charted, outlook.frames),
+            core=core,
+            constants=len(course.constants.lower),
+        )
         self._traffic: Traffic | None = None
         self.growth, self.examined = self._growth(), 0
 
@@ -90,7 +91,8 @@ class Cover:
     def wave(self, simulator: Simulator) -> None:
         """Try the boxes that promise most, and split those that fail. Raises OutOfTime."""
         boxes = self._open.boxes
-        tree, volume = self.growth.tree, ((boxes.upper - boxes.lower) / self._widths).prod(axis=0)
+        sides = (boxes.upper - boxes.lower)[self._sides] / self._widths[self._sides]
+        tree, volume = self.growth.tree, sides.prod(axis=0)
         self._traffic = self._traffic or Traffic.of(simulator, tree.lower, tree.upper)
         passing = self._traffic.shares(self.growth)[tree.locate((boxes.lower + boxes.upper) / 2)]
         worth = np.round(np.log2(np.maximum(volume * self._open.share, passing)))
@@ -103,7 +105,7 @@ class Cover:
         tried, rest = self._open[dealt], self._open[order[size:]]
 
         reach = replace(self._reach, tree=self.growth.tree, rank=self.growth.rank)
-        test = ArrivalTest(reach, simulator, len(self._proved) + 1)
+        test = ArrivalTest(reach, simulator, len(self._proved) + 1, self._falling)
         outcome = joined(
             self._budget.map(test, (tried.boxes.lower, tried.boxes.upper), batch_for(reach.frame))
         )

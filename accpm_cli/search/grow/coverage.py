@@ -44,6 +44,7 @@ class Coverage:
     def __init__(self, region: Region, simulators: list[Simulator], target: float) -> None:
         """A state converges if it does so under each of the simulators."""
         self._frame, self.simulators, self._slowest = region.frame, simulators, 0
+        self._own = region.own
         wanted = _MISSES / (1 - target) if target < 1 else 0
         # The first is the ROI's centre, which even the tiniest region tends to hold.
         self._samples = spread_over(region, int(np.clip(wanted, *_SAMPLES)))[:, 1:]
@@ -74,7 +75,7 @@ class Coverage:
             pass
 
     def add(self, growth: Growth) -> None:
-        self._covered |= growth.rank[growth.tree.locate(self._samples)] > 0
+        self._covered |= growth.holds(self._samples[: self._own])
 
     @property
     def of_all(self) -> float:

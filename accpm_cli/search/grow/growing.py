@@ -6,12 +6,12 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
+from ...claims.outlook import Outlook
 from ...claims.proof import LyapunovProof
 from ...claims.result import Result, Status
-from ...claims.volume import region_volume, volume_of
+from ...claims.volume import region_volume, roi_estimate
 from ...clock import OutOfTime, winding_up
-from ...model.disturbed import Disturbed
-from ...model.disturbed_frames import Frames
+from ...maths.arrays import Floats
 from ...model.domain import is_in_domain
 from ...verifiers.budget import Budget
 from ...wording import percent
@@ -32,14 +32,19 @@ class Growing:
     """A certified result, the core, and the boxes that have been added to it."""
 
     @winding_up()
-    def __init__(self, budget: Budget, core: Result, target: float) -> None:
+    def __init__(
+        self, budget: Budget, core: Result, target: float, failure: Floats | None = None
+    ) -> None:
+        """`failure` is a start that is known to fail in simulation."""
         assert core.region is not None
-        problem, frame, frames = core.problem, core.region.frame, None
-        if (uncertainty := problem.uncertainty) is not None:
-            frames = Frames.of(Disturbed.of(frame.loop, uncertainty, frame.origin, frame.unit))
-        self._budget, self.core, self._target = budget, core, target
-        self._cover = Cover(budget, core.region, core.decrease_on == "region", frames)
-        self.coverage = Coverage(core.region, core.region.simulators(frames), target)
+        assert isinstance(core.proof, LyapunovProof)
+        problem, outlook, falling = core.problem, Outlook.of(core.problem, core.region), None
+        if problem.require.decay:
+            falling = core.proof.haven.level if core.proof.haven else core.level
+            falling = None if core.holds_roi(falling) else falling
+        self._budget, self.core, self._target, self._failure = budget, core, target, failure
+        self._cover = Cover(budget, outlook, core.decrease_on == "region", falling)
+        self.coverage = Coverage(core.region, outlook.simulators(), target)
         self._in_domain = is_in_domain(problem.roi, problem.system)
         self._reached_at: int | None = None
         self.interrupted = core.interrupted
@@ -84,7 +89,7 @@ class Growing:
         assert core.region is not None
         if not (required or self._cover.growth.rank.any()):
             return replace(core, interrupted=self.interrupted)
-        volume = roi_volume = volume_of(core.problem.roi)
+        volume = roi_volume = roi_estimate(core.problem).volume
         if not whole:
             grown = region_volume(replace(core.region, growth=self._cover.growth))
             volume = min(max(grown, core.roa_volume or 0.0), roi_volume)
@@ -99,14 +104,23 @@ class Growing:
             proof=replace(core.proof, growth=self._cover.growth),
             inner_scale=core.inner_scale or core.scale,
             coverage=1.0 if whole else self.coverage.share,
-            strays=self.coverage.strays,
+            strays=self._strays,
+            failed_at=None if whole else self._failure,
             interrupted=self.interrupted,
         )
         return replace(result, reason=self._reason(result, reached, required))
 
     @property
     def _may_be_whole(self) -> bool:
-        return self._in_domain and not self.coverage.strays
+        return self._in_domain and not self.coverage.strays and self._failure is None
+
+    @property
+    def _strays(self) -> dict[str, Floats]:
+        """A path that breaks a requirement is lost to the simulation like one that leaves."""
+        asked, strays = self.core.problem.require, self.coverage.strays
+        if (asked.always or asked.band is not None) and "leaves_domain" in strays:
+            strays["breaks_requirement"] = strays.pop("leaves_domain")
+        return strays
 
     def _look_at_target(self) -> None:
         target = _NEARLY_ALL if self._target == 1 and not self._may_be_whole else self._target
@@ -137,8 +151,9 @@ class Growing:
         if not required:
             return f"{proved}; a longer `--time-limit` may prove more."
         if target == 1 and not self._may_be_whole:
+            meeting = " and the requirements" * bool(problem.require)
             return (
-                f"{proved}, but some of its states do not {verb} inside the domain; "
+                f"{proved}, but some of its states do not {verb} inside the domain{meeting}; "
                 "try a smaller scale, or a lower `--coverage`."
             )
         goal = "a proof for the whole ROI" if target == 1 else f"a sure {100 * target:g}%"

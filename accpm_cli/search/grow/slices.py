@@ -25,6 +25,9 @@ def helpful_slices(test: ArrivalTest, states: Floats) -> Slices:
     if test.reach.disturbed is None or test.reach.frame.gives_rates or not states.size:
         return ()
 
+    if (rest := test.simulator.rest) is not None:
+        states = np.vstack([states, np.repeat(rest[:, None], states.shape[1], axis=1)])
+
     def spread(slices: Slices) -> float:
         widths = replace(test.reach, slices=slices).spread(states)
         return float(np.median(np.nan_to_num(widths, nan=np.inf)))

@@ -21,6 +21,8 @@ FEW_STATES = 4
 _ROUNDNESS = (1e-4, 0.03)
 """At a higher order, this share of V on each single state keeps P well inside the cone. Beyond few
 states it is larger, so that the ball which holds the set is not many times too wide."""
+_OFF_CENTRE = 0.5
+"""Where a constant puts the centre beyond this share of the ROI, a larger ROI counts."""
 _LONGEST_AXIS = 12.0
 """The set's longest axis is at most about this multiple of the ROI's."""
 
@@ -35,6 +37,10 @@ class Outline:
         self._cells, self._powers = dynamics.cells, dynamics.frame.linear_path(order + 1)
         # Only the problem's own ROI counts, though V may work on a larger one.
         counted = dynamics.problem.roi if dynamics.scale > dynamics.problem.scale else dynamics.roi
+        if (
+            away := dynamics.problem.scale_to_hold(self._frame.origin.floats()[None])
+        ) > _OFF_CENTRE * dynamics.problem.scale and dynamics.problem.constants:
+            counted = dynamics.problem.at_scale(min(away / _OFF_CENTRE, dynamics.scale)).roi
         self._counted, self._box = self._frame.cell(counted), self._frame.box_around(counted)
 
     def halfway(self, P: Floats | None = None) -> Floats:

@@ -111,8 +111,13 @@ def rising_sets(
             cheap = small and budget.boxes - boxes < QUICK_BOXES and math.isinf(most)
             if everywhere or not cheap or share_of(best) > NEARLY_ALL:
                 return
-        elif shaped or (best and dynamics.obstacle):
+        elif shaped or (best and _is_no_fault_of_v(dynamics)):
             return
+
+
+def _is_no_fault_of_v(dynamics: Dynamics) -> bool:
+    """If paths end too far out: they truly do, or a narrower slice of a constant would help."""
+    return bool(dynamics.obstacle or dynamics.problem.constants)
 
 
 def _climbs(
@@ -134,7 +139,7 @@ def _climbs(
             best = max(best, reached := max(reached, share_of(result)))
         time_left = budget.remaining > _TIME_FOR_A_CLIMB * (budget.seconds - seconds)
         if too_wide:
-            again = not shaper.dynamics.obstacle and shaper.end_nearer()
+            again = not _is_no_fault_of_v(shaper.dynamics) and shaper.end_nearer()
         else:
             again = time_left and math.isinf(most) and not shaper.everywhere and not found.inner
             again = again and (reached < _KEPT_OF_PROMISE**n * promise or shaper.dare_more())

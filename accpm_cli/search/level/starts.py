@@ -31,7 +31,8 @@ _THINNEST_SHELL = 0.05
 def starts(budget: Budget, shaper: Shaper) -> Iterator[Candidate]:
     """Candidates to try in turn. There is none if a witness rules the order out near the centre."""
     dynamics, order, frame = shaper.dynamics, shaper.order, shaper.dynamics.frame
-    stable = spectral_radius(frame.pace.as_step(frame.slope_beside_origin)) < 1 - TOO_THIN
+    slope = dynamics.slopes[0] if dynamics.problem.constants else frame.slope_beside_origin
+    stable = dynamics.strain * spectral_radius(frame.pace.as_step(slope)) < 1 - TOO_THIN
     if dynamics.point is None:
         assert isinstance(dynamics, DisturbedMap)
         if stable or dynamics.ends is None:

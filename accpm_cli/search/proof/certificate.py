@@ -12,7 +12,7 @@ from ...claims.proof import Settling, Staying
 from ...claims.region import Region
 from ...claims.result import Result, Status
 from ...claims.settling import holds_centre
-from ...claims.volume import region_volume, volume_of
+from ...claims.volume import region_volume, roi_estimate
 from ...clock import winding_up
 from ...errors import Stalled
 from ...maths.arrays import Floats
@@ -84,9 +84,9 @@ def certificate(budget: Budget, dynamics: Dynamics, falls: Falls, stays: Stays) 
     with winding_up():
         covers = dynamics.scale >= problem.scale and math.isinf(level)
         whole = covers and is_in_domain(problem.roi, problem.system)
-        volume = roi_volume = volume_of(problem.roi)
+        volume = roi_volume = roi_estimate(problem).volume
         if not whole:
-            volume = min(region_volume(Region(frame, roi, P, level, problem.roi)), roi_volume)
+            volume = min(region_volume(Region(frame, roi, P, level, problem.starts)), roi_volume)
     result = Result(
         *(problem, Status.CERTIFIED, "", len(P) // frame.n - 1, None, P, level),
         *(whole, volume, roi_volume),

@@ -106,7 +106,9 @@ def _on_shell(
         return None
     outer = radius if view is None else np.ones(n)
     root, core = np.pad(outer, (0, dynamics.values)), dynamics.for_all_values(SHELL * outer)
-    claim = rules.falling(tangent, Polytope.everything(n), P, view)
+    claim = rules.falling(
+        tangent, Polytope.everything(n), P, view, decay=dynamics.problem.require.decay
+    )
     try:
         found = branch_and_bound(budget, claim, (-root, root), core, most)[1]
     except FailsAtAPoint:

@@ -122,7 +122,8 @@ class Prover:
             # One wide leaf may pass here, but the exact checker needs leaves of each size.
             sizes = np.abs(frame.round_axes(P)).sum(axis=1) if chart is None else np.ones(frame.n)
             core = math.sqrt(inner) * sizes
-        claim = rules.falling(dynamics.stepper, dynamics.roi, P, view, levels.outer, inner)
+        decay = dynamics.problem.require.decay
+        claim = rules.falling(dynamics.stepper, dynamics.roi, P, view, levels.outer, inner, decay)
         claim = replace(claim, thin=self.thin, lowest=levels.lowest)
         core = None if core is None else dynamics.for_all_values(core)
         return claim, dynamics.with_values(root), core, centre

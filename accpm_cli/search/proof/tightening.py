@@ -140,7 +140,7 @@ class _Round:
         terms = np.c_[model[:, -1], model[:, n:-1] * loops.ranges[1], W][None]
         power, doublings, sides = model[:, :n], 0, (upper - lower) / 2
         while True:
-            reach = np.abs(terms[:, :, 1:-n]).sum(axis=(0, 2))
+            reach = settling.effects(terms[:, :, 1:-n].swapaxes(0, 1), loops.uncertainty.constant)
             reach += np.linalg.norm(terms[:, :, -n:], axis=2).sum(axis=0)
             left = np.abs(power) @ sides
             if not (left > _NEGLIGIBLE_TAIL * reach).any() or doublings == settling.most_doublings(

@@ -45,6 +45,8 @@ class Falling(Claim):
     lowest: float = np.inf
     """The level may be lowered as far as this, to shut counterexamples out."""
     shut_out: tuple[Floats, ...] = ()
+    decay: float = 0.0
+    """The share of V that is added to the objective; for rates, in a unit of time."""
 
     @abstractmethod
     def value(self, cases: Floats) -> Floats:
@@ -61,7 +63,9 @@ class Falling(Claim):
             later[len(P) :, : len(P)] = later[: len(P), len(P) :] = self.frame.pace.tick / 2 * P
         else:
             later[-len(P) :, -len(P) :] = now[: len(P), : len(P)] = P
-        return later - now, np.abs(later) + np.abs(now)
+        share = self.decay * (self.frame.pace.tick / 2 if self.frame.gives_rates else 1)
+        more = np.pad(share * P, (0, size - len(P)))
+        return later - now + more, np.abs(later) + np.abs(now) + np.abs(more)
 
     def revised(self, findings: Findings) -> Self:
         if not (len(findings.values) and self.lowest < self.level):
@@ -105,7 +109,7 @@ class Decrease(Falling):
         suspects = self.states(bounds.point[:, rows], lower[:, box], upper[:, box])
         z = paths_from(frame, self.roi, suspects, steps).z
         change, value = changes(self.P, z)
-        if frame.gives_rates:
+        if frame.gives_rates or self.decay:
             change = quadratic(matrix[0], z)
         found = (change >= self.threshold - self.thin * value) & (value < self.level)
         return Findings.of_rows(lower, tube.box, bounds, z[:n, found], change[found])

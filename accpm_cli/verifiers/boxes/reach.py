@@ -10,7 +10,7 @@ import numpy as np
 
 from ...claims.region import worst_value
 from ...maths.arrays import Floats, Indices, Mask
-from ...maths.tree import LEAF, Tree
+from ...maths.tree import LEAF, Tree, just_inside
 from ...model.cells import Cells
 from ...model.disturbed_frames import Frames
 from ...model.frame import Frame
@@ -41,6 +41,7 @@ _MOST_NODES = 256
 @dataclass(frozen=True, eq=False)
 class Reach:
     frame: Frame
+    """Of the course."""
     outer: Cells
     """The ROI to be covered."""
     roi: Cells
@@ -57,6 +58,14 @@ class Reach:
     """If given, each step is under any of its values."""
     slices: tuple[int, ...] = ()
     """Of each of their ranges, which are followed apart for one step at a time."""
+    core: Frame | None = None
+    """The frame of `roi` and P, if it is another. Its state is the course's first entries."""
+    constants: int = 0
+    """So many entries follow those, and never change."""
+
+    @property
+    def _core(self) -> Frame:
+        return self.core or self.frame
 
     @cached_property
     def _values(self) -> tuple[Floats, Floats]:
@@ -65,8 +74,8 @@ class Reach:
 
     @cached_property
     def _gamma(self) -> float:
-        frames = {self.frame, self.disturbed.wide if self.disturbed else self.frame}
-        return max(gamma_for(frame, 4 + len(self.P) // self.frame.n) for frame in frames)
+        frames = {self.frame, self._core, self.disturbed.wide if self.disturbed else self.frame}
+        return max(gamma_for(frame, 4 + len(self.P) // self._core.n) for frame in frames)
 
     @cached_property
     def _ranks(self) -> tuple[Indices, Indices]:
@@ -101,14 +110,16 @@ class Reach:
             x, step = x.take(boxes), 0
             x = self._started(x)
             while len(boxes):
-                own = np.abs(x.Z[:, 1 : 1 + n])
+                own = np.abs(x.Z[: self._core.n, 1 : 1 + n])
                 blame[:, boxes] += own.sum(axis=0)
                 widest[boxes] = np.maximum(widest[boxes], own.sum(axis=1).max(axis=0))
                 regular = any(step <= end and step % every == 0 for end, every in _TEST_EVERY)
                 due = np.flatnonzero(first[boxes] <= step if regular else first[boxes] == step)
-                steps[boxes[due[self._arrived(x.take(due), rank[boxes[due]])]]] = step
+                tested = boxes[due]
+                sides = lower[:, tested], upper[:, tested]
+                steps[tested[self._arrived(x.take(due), rank[tested], sides)]] = step
                 allowed = np.maximum(_SWOLLEN * widest[boxes], small * self._extent)
-                swollen[boxes] = ~(x.radius.max(axis=0) < allowed)
+                swollen[boxes] = ~(x.radius[: self._core.n].max(axis=0) < allowed)
                 hopeful = ~swollen[boxes] & (step < last[boxes])
                 going = np.flatnonzero(hopeful & (steps[boxes] == NEVER))
                 if not len(going):
@@ -165,39 +176,45 @@ class Reach:
         """For the ellipsoid: a T with V near |T y|^2 around the equilibrium. It is a hint."""
         if not (self.frame.is_smooth or self.carries_ellipsoid):
             return None
-        T = np.linalg.inv(self.frame.round_axes(self.P))
-        return np.asarray(T / np.abs(T).max())
+        T, metric = np.linalg.inv(self._core.round_axes(self.P)), np.eye(self.frame.n)
+        metric[: len(T), : len(T)] = T / np.abs(T).max()
+        return metric
 
     @property
     def _kept_in(self) -> bool:
         """Whether the projection keeps every path in the outer ROI, and so in the domain."""
-        return self.frame.loop.system.keep_in is not None
+        return self.frame.loop.system.keep_in is not None and self.frame.n == self._core.n
 
     @cached_property
     def _extent(self) -> float:
-        return float((self.tree.upper - self.tree.lower).max()) / 2
+        return float((self.tree.upper - self.tree.lower)[: self._core.n].max()) / 2
 
-    def _arrived(self, x: Forms, rank: Indices) -> Mask:
+    def _arrived(self, x: Forms, rank: Indices, boxes: tuple[Floats, Floats]) -> Mask:
+        """`boxes` are the corners of where they started."""
         arrived = np.zeros(x.count, dtype=bool)
         if not x.count:
             return arrived
         rows = np.flatnonzero(self._kept_in | inside(self.outer, x, self._gamma))
         if len(rows):
-            arrived[rows] = self._in_lower_ranks(x.take(rows), rank[rows])
+            lower, upper = x.take(rows).ends(self._gamma)
+            fixed = slice(self._core.n, self._core.n + self.constants)
+            lower[fixed], upper[fixed] = just_inside(*(end[fixed, rows] for end in boxes))
+            arrived[rows] = self._in_lower_ranks(lower, upper, rank[rows])
+        x = x.head(self._core.n)
         rows = np.flatnonzero(~arrived & inside(self.roi, x, self._gamma))
         if len(rows):
-            rows = rows[worst_value(self.frame, self.P, x.Z[:, 0, rows]) < self.level]
+            rows = rows[worst_value(self._core, self.P, x.Z[:, 0, rows]) < self.level]
         if len(rows):
             arrived[rows] = self._below_level(x.take(rows))
         return arrived
 
     def _below_level(self, x: Forms) -> Mask:
         """Whether V < level on every path from each enclosure's part in the domain."""
-        gamma, order = self._gamma, len(self.P) // self.frame.n - 1
+        gamma, order = self._gamma, len(self.P) // self._core.n - 1
         if self.level == np.inf:
             return np.ones(x.count, dtype=bool)
         try:
-            tube = Tube.of(self.frame, x, order, gamma)
+            tube = Tube.of(self._core, x, order, gamma)
         except TooManyPaths:
             if x.count == 1:
                 return np.zeros(1, dtype=bool)
@@ -209,14 +226,13 @@ class Reach:
         below[tube.box[~fine]] = False
         # A path that leaves the domain early has no row in the tube, and an infinite V.
         for steps in range(1, order):
-            shorter = Tube.of(self.frame, x, steps, gamma)
-            below[shorter.box[~in_domain(self.frame, shorter.states[-1], gamma)]] = False
+            shorter = Tube.of(self._core, x, steps, gamma)
+            below[shorter.box[~in_domain(self._core, shorter.states[-1], gamma)]] = False
         return below
 
-    def _in_lower_ranks(self, x: Forms, rank: Indices) -> Mask:
-        """Whether each enclosure's bounding box meets only proved leaves of a lower rank."""
-        tree, (lower, upper) = self.tree, x.ends(self._gamma)
-        lowest, highest = self._ranks
+    def _in_lower_ranks(self, lower: Floats, upper: Floats, rank: Indices) -> Mask:
+        """Whether each box meets only proved leaves of a lower rank."""
+        tree, (lowest, highest) = self.tree, self._ranks
         fine = np.asarray(np.isfinite(upper - lower).all(axis=0))
         # Most fail, and a few corners show that sooner than the whole box does.
         odd = (np.arange(len(lower)) % 2 == 1)[:, None]

@@ -119,6 +119,7 @@ class RobustDecrease(_OneStep, Falling):
             after = np.where(before >= self.inner, before + change, 0.0)
         else:
             after = self.value(following)
+            after += self.decay * before * (after > self.inner)
         found = (after > (1 - self.thin) * np.maximum(before, self.inner)) & (before < self.level)
         excess = after[found] / np.maximum(before[found], self.inner)
         return Findings.of_rows(lower, tube.box, bounds, cases[:, found], excess)
@@ -179,8 +180,9 @@ class RobustLevel(_OneStep, Lowering):
         for step, cells in self._cells.items():
             watched = path[(step + 1) * n - cells.G.shape[2] : (step + 1) * n]
             escapes |= cells.contain(watched, TOUCHES).any(axis=0)
-        if self.frame.loop.is_held:
-            escapes |= np.isnan(path).any(axis=0) & ~frames.nominal.is_outside(now)
+        if self.frame.loop.is_held or not self.escapes[0].cell.F.any():
+            lost = np.isnan(path[len(now) : len(now) + n]).any(axis=0)
+            escapes |= lost & ~frames.nominal.is_outside(now[:n])
         values = quadratic(self.P, now)
         if self.level == np.inf:
             reach = np.abs(frames.nominal.box_around(self.roi)).max()

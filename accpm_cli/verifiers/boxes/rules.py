@@ -30,11 +30,14 @@ def falling(
     view: View | None,
     level: float = math.inf,
     inner: float = 0.0,
+    decay: float = 0.0,
 ) -> Falling:
     """V falls on each step from below the level, unless it ends below the inner one."""
     if isinstance(loop, Frames):
-        return RobustDecrease(loop.wide, 0.0, loop, roi, P, level=level, inner=inner, view=view)
-    return Decrease(loop, 0.0, loop.cell(roi), P, level=level, view=view)
+        return RobustDecrease(
+            loop.wide, 0.0, loop, roi, P, level=level, inner=inner, view=view, decay=decay
+        )
+    return Decrease(loop, 0.0, loop.cell(roi), P, level=level, view=view, decay=decay)
 
 
 def staying(

@@ -56,7 +56,7 @@ FAULTS = [
     (changed(" method: rk4,", ""), "7: plant.continuous.method", "euler or rk4"),
     (changed("rk4", "exact"), "7: plant.continuous.method", "has no substeps"),
     (changed("rk4", "zoh"), "7: plant.continuous.method", "only for matrices"),
-    (changed("1/20", "l"), "7: plant.continuous.sample_time", "a number or a constant"),
+    (changed("1/20", "dt"), "7: plant.continuous.sample_time", "a number or a parameter"),
     (changed("1/20", "1 - 1"), "7: plant.continuous.sample_time", "a positive number"),
     (changed("substeps: 3", "substeps: 3/2"), "7: plant.continuous.substeps", "1 to 100"),
     (bare("A: [1 0; 0 1], continuous: {sample_time: 1, substeps: 2}"), "1: plant.cont", "rk4"),

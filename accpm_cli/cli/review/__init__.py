@@ -1,0 +1,1 @@
+"""`lyap report`: one page for a design review."""

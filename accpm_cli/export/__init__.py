@@ -1,0 +1,1 @@
+"""What other programs take from a result: a run-time monitor, and failing starts."""
