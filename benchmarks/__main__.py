@@ -7,12 +7,13 @@ from . import sections
 from .flows import flow
 from .heuristics import heuristics
 from .limits import limits
+from .margins import margins
 from .regions import LIMITS, roa
 from .uncertain import uncertain
 
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
 TABLES = {name: getattr(sections, name) for name in NAMES}
-TABLES |= {each.__name__: each for each in (roa, flow, uncertain, limits, heuristics)}
+TABLES |= {each.__name__: each for each in (roa, flow, uncertain, margins, limits, heuristics)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -33,6 +33,7 @@ class Measurement:
     """Of the ROI's volume, that is certified."""
     box: list[float] | None
     """`settles_within`."""
+    proved: tuple[float, float] | None
 
     @property
     def time(self) -> str:
@@ -101,6 +102,7 @@ def _run(problem, command, check, cap, spec, options):
         None if verdict is None else verdict.seconds,
         (result.roa_volume or 0.0) / result.roi_volume,
         result.to_json()["settles_within"],
+        result.proved,
     )
 
 

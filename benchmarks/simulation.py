@@ -5,6 +5,7 @@ It covers the keys that the sample loops use, and shares no code with the packag
 
 import ast
 import operator
+from functools import cache
 
 import numpy as np
 import yaml
@@ -35,6 +36,9 @@ class Loop:
         files = {part["onnx"] for part in (self._plant, self._controller) if "onnx" in part}
         self._sessions = {name: in_float64(path.parent / name) for name in files}
         self.lower, self.upper = (np.array(spec["roi"][end], float) for end in ("lower", "upper"))
+        near = spec.get("equilibrium", {}).get("near", 0)
+        self.near, self.changed = np.zeros(len(self.lower)) + near, {}
+        """`changed` holds values that replace those of some parameters."""
         self._rng = np.random.default_rng(0)
 
     @property
@@ -53,7 +57,7 @@ class Loop:
     def _input(self, x):
         u = self._policy(x + self._drawn(self._controller.get("noise"), x.shape))
         if self._controller.get("remove_offset"):
-            u = u - self._policy(0 * x[:1])
+            u = u - self._policy(self.near[None]) + self._controller.get("steady_input", 0)
         if limits := self._controller.get("limits"):
             u = np.clip(u, limits["lower"], limits["upper"])
         return u
@@ -68,7 +72,7 @@ class Loop:
             return self._network(plant, np.c_[x, u]) + plant.get("residual", False) * x
         if "next" in plant:
             return self._equations("next", x, u)
-        time = float(_evaluated([plant["continuous"]["sample_time"]], self._names(states=x))[0, 0])
+        time = float(evaluated([plant["continuous"]["sample_time"]], self._names(states=x))[0, 0])
         if plant["continuous"].get("method") == "euler":
             return x + time * self.rates(x, u)
         assert plant["continuous"].get("method", "exact") == "exact"
@@ -77,8 +81,8 @@ class Loop:
     def _equations(self, key, x, u):
         names = self._names(states=x, inputs=u)
         for name, text in self._plant.get("let", {}).items():
-            names[name] = _evaluated([text], names)[:, 0]
-        return _evaluated(self._plant[key], names)
+            names[name] = evaluated([text], names)[:, 0]
+        return evaluated(self._plant[key], names)
 
     def _held(self, z, n):
         """For modes in continuous time, from rows (x, u, 1)."""
@@ -99,17 +103,17 @@ class Loop:
         if not (controller := self._controller):
             return x[:, :0]
         names = self._names(states=x)
-        seen = _evaluated(controller["observation"], names) if "observation" in controller else x
+        seen = evaluated(controller["observation"], names) if "observation" in controller else x
         y = self._network(controller, seen)
         names |= {f"y{index}": column for index, column in enumerate(y.T, start=1)}
-        return _evaluated(controller["action"], names) if "action" in controller else y
+        return evaluated(controller["action"], names) if "action" in controller else y
 
     def _names(self, **signals):
-        given, count = self._plant.get("parameters", {}), len(signals["states"])
+        given, count = self._plant.get("parameters", {}) | self.changed, len(signals["states"])
         names = {"pi": np.pi}
         for name, value in given.items():
             is_text = isinstance(value, str)
-            names[name] = _evaluated([value], names)[:, 0] if is_text else self._drawn(value, count)
+            names[name] = evaluated([value], names)[:, 0] if is_text else self._drawn(value, count)
         for key, values in signals.items():
             names |= dict(zip(self._spec.get(key, ()), values.T, strict=False))
         return names
@@ -187,7 +191,7 @@ def _integrated(rates, x, time):
     return path.y[:, -1].reshape(x.shape)
 
 
-def _evaluated(texts, names):
+def evaluated(texts, names):
     def value(node):
         match node:
             case ast.Constant(number):
@@ -202,5 +206,9 @@ def _evaluated(texts, names):
                 return FUNCTIONS[name](*map(value, arguments))
         raise ValueError(ast.dump(node))
 
-    trees = (ast.parse(str(text).replace("^", "**"), mode="eval").body for text in texts)
-    return np.column_stack(np.broadcast_arrays(*map(value, trees)))
+    return np.column_stack(np.broadcast_arrays(*(value(_parsed(text)) for text in texts)))
+
+
+@cache
+def _parsed(text):
+    return ast.parse(str(text).replace("^", "**"), mode="eval").body

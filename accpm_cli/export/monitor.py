@@ -11,7 +11,6 @@ from string import Template
 
 import numpy as np
 
-from .. import __version__
 from ..claims.result import Result
 from ..maths.arrays import Floats
 from ..maths.functions import FUNCTIONS
@@ -25,15 +24,15 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_ .,()\[\]-]")
 _LONGEST_LABEL = 60
 
 
-def monitor(result: Result, language: str) -> str:
-    """For a result that holds a region, and has been checked."""
+def monitor(result: Result, language: str, version: str) -> str:
+    """For a result that holds a region, and has been checked by this version of lyap."""
     pieces, problem = result.pieces, result.problem
     tables = [table_of(piece, alone=len(pieces) == 1) for piece in pieces]
     states = ", ".join(map(_label, problem.states[: problem.own]))
     fields = {
         "name": _label(problem.name),
         "states": states,
-        "version": __version__,
+        "version": version,
         "count": problem.own,
         "rounding": repr(rounding_of(tables)),
     }

@@ -68,12 +68,12 @@ def with_margin(problem: Problem, margin: Margin) -> Problem:
     low, high = margin.proved
     if margin.kind == "settling":
         return replace(problem, require=replace(problem.require, deadline=high))
+    line, prompt = Line.of(problem) if problem.delay else None, with_delay(problem, 0)
     if margin.kind == "gain":
         own = Line.of(problem)
         if margin.rest is None or not own.is_like(replace(own, rest=margin.rest)):
             raise InputError("the gain is not about the equilibrium's input")
-        return with_gain(problem, low, high, margin.rest)
-    line, prompt = Line.of(problem) if problem.delay else None, with_delay(problem, 0)
+        return with_delay(with_gain(prompt, low, high, margin.rest), problem.delay, line)
     if margin.kind == "peak":
         return with_delay(_with_peak(prompt, margin.subject, low, high), problem.delay, line)
     loose = _loosened(prompt, margin.subject)

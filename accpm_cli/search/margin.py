@@ -36,7 +36,7 @@ _LOOSER = (0.3, 0.75, 2.0, 5.0)
 _SLOWER, _SPARE_SECONDS = 4.0, 1.0
 """A polish or a further slice may take so many times the slowest proof so far, and so much more."""
 _SHARE_OF_SLICE = 0.1
-"""Of the time limit, until a slice has been proved."""
+"""Of the time limit, for the first slice. Until one is proved, each further one gets more."""
 
 Range = tuple[float, float]
 
@@ -160,9 +160,10 @@ class _Search:
             )
         ends = brackets.least_failing_values(loose, place, nominal, self._seconds_to_simulate())
         self.simulated, sides = ends, [Side(nominal, -1, ends[0]), Side(nominal, 1, ends[1])]
+        started, first = self.budget.seconds, _SHARE_OF_SLICE * self.problem.settings.time_limit
         while self._may_go_on and (open_ := [side for side in sides if side.is_open]):
             side = min(open_, key=lambda each: each.progress)
-            far, seconds = side.next_end(), _SHARE_OF_SLICE * self.problem.settings.time_limit
+            far, seconds = side.next_end(), first + (self.budget.seconds - started) / 2
             part = narrowed(loose, place, *sorted((side.reached, far)))
             side.note(
                 far,
@@ -218,10 +219,14 @@ class _Search:
         budget, started = self.budget, self.budget.seconds
         if not self._may_go_on:
             return None
-        samples = self.samples if problem.delay == self.problem.delay else problem.near[None][:0]
+        is_alike, logged = problem.delay == self.problem.delay, len(budget.log)
+        samples = self.samples if is_alike else problem.near[None][:0]
         search = partial(largest_region, budget, samples=samples, coverage=1.0)
         with budget.at_most(seconds):
             found = in_slices(budget, problem, search, uncut)
+        if not is_alike:
+            # A log is about one number of states.
+            del budget.log[logged:]
         self.interrupted = found.interrupted
         if not (found.status is Status.CERTIFIED and found.whole_roi):
             return None
@@ -230,7 +235,7 @@ class _Search:
 
     def _undecided(self) -> Result:
         reason = (
-            f"Undecided: the whole ROI is not proved, so the {self.asked.name} has no margin; "
+            "Undecided: no margin is proved, since the whole ROI is not; "
             "raise `--time-limit`, or see how far `lyap roa --coverage 1` gets."
         )
         return Result(self.problem, Status.UNKNOWN, reason)

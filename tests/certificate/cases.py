@@ -5,9 +5,10 @@ import functools
 import h5py
 import numpy as np
 
-from accpm_cli import roa, roa_grow, roa_level, verify
+from accpm_cli import margin, roa, roa_grow, roa_level, verify
 from accpm_cli.readers.spec import make_problem
 from tests.support.flows import line
+from tests.support.review import drifting, saturated_tank, tank
 from tests.support.uncertain import ranged, scalar
 
 SQUARE = {"lower": [-1, -1], "upper": [1, 1]}
@@ -120,7 +121,28 @@ def _gain(upper):
     return scalar("a * x", 0, None, parameters={"a": ranged(0.5, 0.2, upper)})
 
 
+def _held_tank(**controller):
+    plant = {"A": 0, "B": 1, "continuous": {"sample_time": 0.5, "method": "exact"}}
+    controller = {"gain": -0.6, **controller}
+    return make_problem(plant=plant, controller=controller, roi={"lower": -1, "upper": 1})
+
+
+ASKED = {"always": ["abs(requested(u)) <= 0.55"], "settling": {"band": 0.06, "steps": 5}}
+
 _RUNS = {
+    "require": lambda: roa(saturated_tank(ASKED | {"decay": 0.25}), coverage=1),
+    "require-level": lambda: verify(tank({"always": ["u^2 <= 0.09"]})),
+    "memory": lambda: roa(tank(delay=1), coverage=1),
+    "memory-held": lambda: roa(_held_tank(delay=1), coverage=1),
+    "constants": lambda: roa(
+        drifting("a * x", 0.2, 0.5, {"settling": {"band": 0.07, "steps": 4}}), coverage=1
+    ),
+    "rounding": lambda: roa(tank(arithmetic="float32"), coverage=1),
+    "failing-start": lambda: roa(
+        saturated_tank({"settling": {"band": 0.06, "steps": 4}}), coverage=1
+    ),
+    "parts": lambda: margin(tank(gain=-0.7), "delay"),
+    "margin": lambda: margin(saturated_tank(), peak="x * requested(u)"),
     "robust": lambda: verify(_gain(0.9)),
     "robust-infeasible": lambda: verify(_gain(1.01), order=0),
     "settling": lambda: roa_grow(scalar("0.5 * x + x^3", 0.02), coverage=0.9),

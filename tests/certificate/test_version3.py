@@ -30,7 +30,7 @@ def with_growth(result, **changes):
 @pytest.mark.parametrize("name", KEPT)
 def test_files_of_version_3_stay_valid(name, exact):
     result = lyap.load_certificate(Path(__file__).with_name("version3") / f"{name}.h5")
-    assert result.proof.growth is not None
+    assert (result.status, result.is_grown) == (solved(name).status, solved(name).is_grown)
     assert lyap.check(result, exact=exact, spec=solved(name).problem)
 
 
@@ -39,7 +39,7 @@ def test_a_file_lists_its_feature_and_has_its_version(name, tmp_path):
     lyap.save_certificate(solved(name), tmp_path / "file.h5")
     with h5py.File(tmp_path / "file.h5") as file:
         assert file.attrs["format_version"] == 3
-        assert name.removesuffix("-held") in file["requires"].asstr()[()]
+        assert name.removesuffix("-held").removesuffix("-level") in file["requires"].asstr()[()]
 
 
 @both

@@ -96,7 +96,11 @@ def test_what_cannot_vary_is_certain():
         (VARYING | {"parameters": {"k": ranged(0, 0, 1) | {"max": 2}}}, GAIN, "unknown key"),
         (LINEAR | {"parameters": K["parameters"] | {"j": ranged(0, 0, "k")}}, GAIN, "has a range"),
         (LINEAR | K | {"C": [["k", 0], [0, 1]]}, GAIN, "C.*has a range"),
-        (LINEAR | K | {"domain": {"lower": [-9, -9], "upper": [9, "9 + k"]}}, GAIN, "domain.*range"),
+        (
+            LINEAR | K | {"domain": {"lower": [-9, -9], "upper": [9, "9 + k"]}},
+            GAIN,
+            "domain.*range",
+        ),
         (LINEAR, NOISY | {"observation": ["sqrt(x1 + 1)", "x2"]}, "noise: .*square root"),
         (LINEAR | {"disturbance": {"lower": [0, 1], "upper": [0, 0]}}, GAIN, "at least the lower"),
         (LINEAR | {"disturbance": between([1, 1, 1])}, GAIN, r"disturbance\.lower"),

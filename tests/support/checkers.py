@@ -4,8 +4,7 @@ A box is a pair of corners, which for one state may be numbers. `push` is such a
 of a disturbance. Each method says whether the claim is proved.
 """
 
-from dataclasses import dataclass
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from unittest.mock import patch
 
 import numpy as np

@@ -49,7 +49,8 @@ def read_proof(group: Fields, problem: Problem) -> Proof:
     robust = "robust" in group.features
     if kind == "lyapunov" or (robust and kind in ("robust", "settling")):
         chart = _chart(group / "chart", n) if "chart" in group.features else None
-        local = _tree(group / "local", n) if (smooth or chart) and "local" in group else None
+        is_curved = smooth or chart or problem.hold is not None
+        local = _tree(group / "local", n) if is_curved and "local" in group else None
         course = n + constants + (problem.require.band is not None)
         growth = _growth(group / "growth", course, q - constants) if "growth" in group else None
         haven = None

@@ -23,6 +23,6 @@ def export(certificate: Path, output: Path | None, jobs: int | None) -> Report:
         raise InputError(f"{certificate} is {result.status} and holds no region to monitor")
     if not (verdict := checked(result, jobs=jobs)):
         return refusal(certificate, verdict)
-    write_whole(output, monitor(result, language).encode("ascii"))
+    write_whole(output, monitor(result, language, lyap.__version__).encode("ascii"))
     answer = {"certificate": str(certificate), "monitor": str(output)}
     return Report(Exit.OK, answer, [f"wrote {output}"])

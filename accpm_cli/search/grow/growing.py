@@ -150,6 +150,11 @@ class Growing:
             return f"{proved}."
         if not required:
             return f"{proved}; a longer `--time-limit` may prove more."
+        if target == 1 and not (self._in_domain or self.coverage.strays):
+            return (
+                f"{proved}, but the ROI is not shown to lie in the plant's domain, whatever the "
+                "input is; try a smaller scale, `controller.limits`, or a lower `--coverage`."
+            )
         if target == 1 and not self._may_be_whole:
             meeting = " and the requirements" * bool(problem.require)
             return (
