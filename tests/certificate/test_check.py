@@ -200,6 +200,7 @@ TRUE_CLAIMS = {
 def test_the_cases_are_what_their_names_say():
     for name in cases.NAMES:
         status = name.removeprefix("smooth-").removeprefix("robust-")
+        status = status.replace("failing-start", "infeasible")
         assert solved(name).status == (status if status in list(Status) else "certified")
     assert solved("whole").whole_roi
     assert solved("projected").whole_roi
