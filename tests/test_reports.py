@@ -9,7 +9,7 @@ import accpm_cli as lyap
 
 TOPICS = {
     "reports": ("verdict", "smooth", "region", "spec"),
-    "field": ("verdict", "units", "search"),
+    "field": ("verdict", "units", "search", "spec"),
     "flow": ("hard",),
 }
 

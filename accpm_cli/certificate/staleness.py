@@ -161,7 +161,10 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
         },
         "which parameters are constant": p.constant == q.constant,
         "controller.arithmetic": like.roundings(p.rounding, q.rounding),
-        "controller.delay": a.delay == b.delay and like.numbers(a.memory, b.memory),
+        "controller.delay": a.delay == b.delay,
+        "the memory": a.delay != b.delay
+        or (a.recalled == b.recalled and like.numbers(a.memory, b.memory)),
+        "equilibrium.free": list(a.free) == list(b.free),
         "require.always": len(a.require.always) == len(b.require.always)
         and all(like.limits(*pair) for pair in limits),
         "require.settling": like.numbers(a.require.band, b.require.band)

@@ -249,7 +249,9 @@ class Result:
 
     def _as_states(self, states: ArrayLike) -> Floats:
         points = np.atleast_2d(np.asarray(states, dtype=np.float64))
-        n = self.problem.own
+        n, free = self.problem.own, list(self.problem.free)
+        if points.ndim == 2 and points.shape[1] == n + len(free):
+            points = np.delete(points, free, axis=1)
         if points.ndim != 2 or points.shape[1] != n:
             raise InputError(f"expected states of shape (count, {n}), found {points.shape}")
         return points
@@ -269,6 +271,7 @@ class Result:
             "reason": self.reason,
             "name": self.problem.name,
             "spec": self.problem.source.path,
+            "states": self.problem.states[: self.problem.own],
             "time": self.problem.time,
             "controller_output": self.problem.source.output,
             "order": self.order,

@@ -68,7 +68,7 @@ def _styled() -> Iterator[None]:
 def draw(result: Result, pairs: Sequence[Pair]) -> Figure:
     """The state space in the planes of these pairs of states, the control law and the history."""
     scene = Scene(result)
-    inputs = 0 if result.problem.inputs == () else min(result.problem.network.outputs, DRAWN_INPUTS)
+    inputs = 0 if result.problem.inputs == () else min(result.problem.actuated, DRAWN_INPUTS)
     figure, spaces, (*laws, history) = _layout(max(1, len(pairs)), inputs + 1)
     if pairs:
         for panel, pair in zip(spaces, pairs, strict=True):

@@ -28,12 +28,15 @@ def monitor(result: Result, language: str, version: str) -> str:
     """For a result that holds a region, and has been checked by this version of lyap."""
     pieces, problem = result.pieces, result.problem
     tables = [table_of(piece, alone=len(pieces) == 1) for piece in pieces]
-    states = ", ".join(map(_label, problem.states[: problem.own]))
+    labels = problem.spec_states
+    states = ", ".join(map(_label, labels))
     fields = {
         "name": _label(problem.name),
         "states": states,
         "version": version,
-        "count": problem.own,
+        "count": len(labels),
+        "own": problem.own,
+        "claimed": ", ".join(str(k) for k in range(len(labels)) if k not in problem.free),
         "rounding": repr(rounding_of(tables)),
     }
     fields |= (_in_c if language == ".c" else _in_python)(starts_of(result), tables)

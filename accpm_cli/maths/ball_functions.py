@@ -52,6 +52,8 @@ class BallFunction:
     inflections: Callable[[Ball, Ball], list[Ball]] = lambda *_: []
     """Points, in order, that cut an interval into parts on which it is convex or concave."""
     periodic: bool = False
+    bend: float = 0.0
+    """If given, no inflection is listed. Instead |g| <= 1, and |g''| is at most this."""
 
 
 def _at_zero(low: Ball, high: Ball) -> list[Ball]:
@@ -87,6 +89,12 @@ def _square(a: Ball) -> Ball:
     return (a * a).nonnegative_part()
 
 
+def _sinc_slope(a: Ball) -> Ball:
+    x = a.mid()
+    slope = (x.cos() - x.sinc()) / x if abs(x) > 1 else -x / 3 * (-x * x / 4).hypgeom_0f1(2.5)
+    return slope + arb(0, a.rad()) / 3
+
+
 BALL_FUNCTIONS: dict[str, BallFunction] = {
     "tanh": BallFunction(_tanh, lambda a: 1 - _square(_tanh(a)), _at_zero),
     "softplus": BallFunction(_rising(_softplus), _logistic),
@@ -101,6 +109,7 @@ BALL_FUNCTIONS: dict[str, BallFunction] = {
     "atan": BallFunction(arb.atan, lambda a: 1 / (1 + _square(a)), _at_zero),
     "sin": BallFunction(arb.sin, arb.cos, _every_pi(0), periodic=True),
     "cos": BallFunction(arb.cos, lambda a: -a.sin(), _every_pi(0.5), periodic=True),
+    "sinc": BallFunction(arb.sinc, _sinc_slope, bend=0.34),
     "exp": BallFunction(arb.exp, arb.exp),
     "square": BallFunction(lambda a: a * a, lambda a: 2 * a),
     "log": BallFunction(arb.log, lambda a: 1 / a if a > 0 else arb.nan()),

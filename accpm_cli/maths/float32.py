@@ -22,7 +22,7 @@ _FLUSHED = 2.0**-126
 _SPARE = 2.0**-20
 """This share covers the module's own rounding, in float64."""
 _STEEPEST = {
-    **dict.fromkeys(("tanh", "softplus", "softsign", "elu", "atan", "sin", "cos"), 1.0),
+    **dict.fromkeys(("tanh", "softplus", "softsign", "elu", "atan", "sin", "cos", "sinc"), 1.0),
     **{"erf": 1.13, "sigmoid": 0.25},
 }
 """The activations' largest slopes."""
@@ -92,7 +92,7 @@ class Rounded:
         slope: Floats | float | None = _STEEPEST.get(name)
         if name == "sigmoid":
             ends = [(1 + np.tanh(x / 2)) / 2 for x in (low, high)]
-        elif (g := FUNCTIONS[name]).periodic:
+        elif (g := FUNCTIONS[name]).periodic or g.bend:
             ends = [np.full(np.shape(low), side) for side in (-1.0, 1.0)]
         else:
             # Each of the others is monotone on either side of 0, and so is its slope.

@@ -35,12 +35,26 @@ class Function:
     """Whether it has the period 2 pi, and values from -1 to 1."""
     breaks: Callable[[Floats, Floats], Mask] | None = None
     """Whether it is undefined somewhere between two points at which it is finite."""
+    bend: float = 0.0
+    """If given, `turning` lists no point. Instead |g| <= 1, and |g''| is well below this."""
 
 
 def _erf(a: Floats) -> Floats:
     from scipy.special import erf
 
     return np.asarray(erf(a))
+
+
+def _sinc(a: Floats) -> Floats:
+    return np.divide(np.sin(a), a, out=np.ones(np.shape(a)), where=a != 0)
+
+
+def _sinc_slope(a: Floats) -> Floats:
+    """Near 0 the closed form cancels, and its series serves."""
+    near, far = np.clip(a, -1, 1), np.where(np.abs(a) < 1, 1.0, a)
+    terms = (2 * k * (-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
+    series = near * np.polyval(list(terms), near * near)
+    return np.where(np.abs(a) < 1, series, (np.cos(far) - _sinc(far)) / far)
 
 
 def _both(point: Floats) -> list[Floats]:
@@ -111,6 +125,8 @@ FUNCTIONS: dict[str, Function] = {
         _at_most(1.0),
         periodic=True,
     ),
+    # sin(a) / a is the mean of cos(a t) over 0 < t < 1, so its curvature is at most 1/3.
+    "sinc": Function(_sinc, _sinc_slope, lambda *_: [], _at_most(0.34), bend=0.34),
     "exp": Function(np.exp, np.exp, lambda s, _: [np.log(s)], lambda a: 3 * np.exp(a)),
     "square": Function(np.square, lambda a: 2 * a, lambda s, _: [s / 2], _at_most(2.0), _half),
     "log": Function(np.log, lambda a: 1 / a, lambda s, _: [1 / s], lambda a: 4 / (a * a), _half),

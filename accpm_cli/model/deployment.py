@@ -22,7 +22,7 @@ from .wiring import Wiring, each_resized, rewired
 GAIN = "the input's gain"
 """Its name among the uncertain parameters, which no name of a spec can equal."""
 _SAMPLES = 256
-_SPARE_REACH, _FREE_REACHES = 1.1, 4.0
+_SPARE_REACH, FREE_REACHES = 1.1, 4.0
 """A line's entries get an ROI of the first times the inputs that are seen, and may end within so
 many of those: the claim is about the plant's states."""
 
@@ -39,13 +39,13 @@ class Line:
     @staticmethod
     def of(problem: Problem) -> Line:
         """The problem's own, if it has one."""
-        n, m = len(problem.near), problem.network.outputs
+        n, m = len(problem.near), problem.actuated
         if problem.delay:
-            return Line(problem.memory[-m:], problem.within[-m:] / _FREE_REACHES)
+            return Line(problem.memory[-m:], problem.within[-m:] / FREE_REACHES)
         states = np.random.default_rng(0).uniform(*problem.unscaled_roi.bounds, (_SAMPLES, n))
-        rest = problem.system.inputs(resting_state(problem)[None])[1][0]
-        seen = np.nan_to_num(np.abs(problem.system.inputs(states)[1] - rest), posinf=0).max(axis=0)
-        return Line(rest, 2.0 ** np.frexp(_SPARE_REACH * seen)[1])
+        rest = problem.system.inputs(resting_state(problem)[None])[1][0, :m]
+        seen = np.nan_to_num(np.abs(problem.system.inputs(states)[1][:, :m] - rest), posinf=0)
+        return Line(rest, reach_of(seen.max(axis=0)))
 
     def is_like(self, other: Line) -> bool:
         """Whether another machine, which rounds differently, could have found that one."""
@@ -53,6 +53,11 @@ class Line:
             return False
         ratios, apart = other.reach / self.reach, np.abs(other.rest - self.rest) / self.reach
         return bool(((ratios >= 1 / 2) & (ratios <= 2) & (apart <= NEAR_ENOUGH)).all())
+
+
+def reach_of(seen: Floats) -> Floats:
+    """The half-widths of a memory's ROI, if it is seen to go so far from its rest."""
+    return np.asarray(2.0 ** np.frexp(_SPARE_REACH * seen)[1])
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -77,19 +82,20 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
         raise InputError("a delay counts samples, and this controller acts continuously")
     if cause := obstacle(problem):
         raise InputError(f"this loop takes no delay: {cause}")
-    line, n, m = line or Line.of(problem), len(problem.near), problem.network.outputs
+    line, n, m = line or Line.of(problem), len(problem.near), problem.actuated
     own = n - problem.delay * m
-    size = own + samples * m
-    states, new = np.eye(n, size) * (np.arange(n) < own)[:, None], np.eye(size + m)
-    given = new[size - m : size] if samples else new[size:]
+    size, width = own + samples * m, problem.network.outputs
+    states, new = np.eye(n, size) * (np.arange(n) < own)[:, None], np.eye(size + width)
+    sent, recalled = new[size : size + m], slice(own - problem.recalled, own)
+    given = new[size - m : size] if samples else sent
 
     def reading(graph: Network, *, late: bool = True) -> Floats:
         """From the new (x, u, further inputs) to the old."""
         read = np.zeros((graph.inputs, graph.inputs + size - n))
         read[:n, :size], read[n + m :, size + m :] = states, np.eye(graph.inputs - n - m)
-        read[n : n + m, : size + m] = given if late else new[size:]
+        read[n : n + m, : size + width] = given if late else sent
         if problem.delay:
-            read[n - m : n, : size + m] = given
+            read[n - m : n, : size + width] = given
         return read
 
     def plant(graph: Network | None) -> Network | None:
@@ -100,15 +106,16 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
         return replace(old, graph=rewired(old.graph, reading(old.graph, late=old.reads(slice(n)))))
 
     def spread(matrix: Floats) -> Floats:
-        """The plant's rows of an old [A, B], as a new one."""
-        rows = np.zeros((size, size + m))
-        rows[:own] = (matrix[:own, n - m : n] if problem.delay else matrix[:own, n:]) @ given
+        """An old [A, B] as a new one, but for the line. The controller recalls what it sent."""
+        rows = np.zeros((size, size + width))
+        rows[:own] = (matrix[:own, n - m : n] if problem.delay else matrix[:own, n : n + m]) @ given
+        rows[recalled] = matrix[recalled, n:] @ new[size:]
         rows[:own, :own] = matrix[:own, :own]
         return rows
 
     def mode(old: Mode) -> Mode:
         rows = spread(np.c_[old.A, old.B])
-        rows[own:] = np.vstack([new[size:], new[own:size]])[: size - own]
+        rows[own:] = np.vstack([sent, new[own:size]])[: size - own]
         rows[own:] -= new[own:size] * (problem.hold is not None)
         c = Rational.join([old.shift[:own], Rational.zeros(size - own)])
         region = with_inputs(without_last(old.region, n - own), size - own)
@@ -123,7 +130,7 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
     def longer(vector: Floats, entries: Floats) -> Floats:
         return np.concatenate([vector[:own], np.tile(entries, samples)])
 
-    free, far = _FREE_REACHES * line.reach, np.full(own, np.inf)
+    free, far = FREE_REACHES * line.reach, np.full(own, np.inf)
     held = Polytope.box(longer(-far, line.rest - line.reach), longer(far, line.rest + line.reach))
     roi = with_inputs(without_last(problem.unscaled_roi, n - own), size - own)
     names = problem.inputs or tuple(f"u{index + 1}" for index in range(m))
@@ -132,7 +139,10 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
     starts = (longer(np.array(x), line.rest).tolist() for x in problem.settings.initial_samples)
     return replace(
         problem,
-        states=(*problem.states[:own], *(f"{u}[-{k + 1}]" for k in range(samples) for u in names)),
+        states=(
+            *problem.states[:own],
+            *(f"{u}[-{k + 1}]" for k in range(samples) for u in names[:m]),
+        ),
         modes=tuple(map(mode, problem.modes)),
         network=rewired(problem.network, states),
         dynamics=plant(problem.dynamics),
@@ -153,10 +163,13 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
 
 
 def with_gain(problem: Problem, lower: float, upper: float, rest: Floats) -> Problem:
-    """The plant gets rest + g (u - rest), for one more constant parameter g. Raises InputError."""
+    """The plant gets rest + g (u - rest), for one more constant parameter g.
+
+    The problem must have no delay. Raises InputError.
+    """
     if cause := obstacle(problem):
         raise InputError(f"this loop has no gain margin: {cause}")
-    n, m, old = len(problem.near), problem.network.outputs, problem.uncertainty or Uncertainty()
+    n, m, old = len(problem.near), problem.actuated, problem.uncertainty or Uncertainty()
 
     def scaled(graph: Network | None, inputs: int, B: Floats) -> Network:
         """The graph of the scaled input, plus B times that input's change."""
@@ -173,16 +186,19 @@ def with_gain(problem: Problem, lower: float, upper: float, rest: Floats) -> Pro
             last = replace(last, terms=(*last.terms, (again, B)))
         return wiring.finished(last)
 
-    k, B = len(old.names), np.vstack([mode.B for mode in problem.modes])
+    # The controller recalls the input that it sent.
+    plant = (np.arange(n) < n - problem.recalled)[:, None]
+    k, B = len(old.names), np.vstack([mode.B[:, :m] * plant for mode in problem.modes])
+    width = problem.network.outputs
     uncertainty = replace(
         old,
         names=(*old.names, GAIN),
         parameters=Range(np.r_[old.parameters.lower, lower], np.r_[old.parameters.upper, upper]),
-        plant=scaled(old.plant or problem.dynamics, n + m + k, B),
+        plant=scaled(old.plant or problem.dynamics, n + width + k, B),
         constant=(*old.constant, k),
     )
     always = (
-        replace(limit, graph=scaled(limit.graph, n + 2 * m + k, np.zeros((1, m))))
+        replace(limit, graph=scaled(limit.graph, n + 2 * width + k, np.zeros((1, m))))
         for limit in problem.require.always
     )
     return replace(

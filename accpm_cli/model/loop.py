@@ -196,7 +196,9 @@ def _require_one_update(pieces: list[Piece], moving: int, network: Network) -> N
     first, *others = (Rational.join([p.shift[:, None], p.step], axis=1)[moving:] for p in pieces)
     beyond = first.num[:, 1 + network.inputs + network.outputs :]
     if beyond.any() or not all(map(first.equals, others)):
-        raise InputError("a memory must be affine in the state and the input, alike in each mode")
+        raise InputError(
+            "under `exact`, what the plant recalls must be affine in the state and the input"
+        )
 
 
 def _refuse_too_many_pieces(system: System) -> None:

@@ -202,12 +202,16 @@ class Problem(ReadOnly):
     """The last states are no part of the plant, and every path starts with these values in them."""
     delay: int = 0
     """So many inputs are on their way to the plant, and are the last of the memory."""
+    recalled: int = 0
+    """So many entries before those are the controller's. It sets them through its last outputs."""
+    free: Mapping[int, str] = field(default_factory=dict)
+    """The spec's states that are left out, by their places among all of the spec's."""
     typed: Any = field(default=None, metadata=NOT_STORED)
     """What a reader needs to read further expressions in the spec's names."""
 
     def __repr__(self) -> str:
         plant = "equations" if self.dynamics else counted(len(self.modes), "mode")
-        inputs = 0 if self.inputs == () else self.network.outputs
+        inputs = 0 if self.inputs == () else self.actuated
         parts = [counted(len(self.near), "state"), counted(inputs, "input"), f"a plant of {plant}"]
         parts += [counted(self.network.neurons, "neuron"), f"scale {in_full(self.scale)}"]
         parts += [counted(self.uncertainty.size, "uncertain value")] if self.uncertainty else []
@@ -232,6 +236,19 @@ class Problem(ReadOnly):
         return len(self.near) - len(self.memory)
 
     @property
+    def spec_states(self) -> list[str]:
+        """The labels of the plant's states, with the free ones."""
+        labels = list(self.states[: self.own])
+        for axis, label in self.free.items():
+            labels.insert(axis, label)
+        return labels
+
+    @property
+    def actuated(self) -> int:
+        """The number of the plant's own inputs."""
+        return self.network.outputs - self.recalled
+
+    @property
     def constants(self) -> tuple[int, ...]:
         """The places of the constant ones among the uncertain parameters."""
         return self.uncertainty.constant if self.uncertainty else ()
@@ -244,6 +261,7 @@ class Problem(ReadOnly):
         shifts = [
             self.near,
             self.steady_input,
+            self.memory,
             *(mode.c for mode in self.modes),
             *(layer.bias for layer in layers),
             *(each.h for each in sets if each),

@@ -8,9 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..model.deployment import with_delay
 from ..model.problem import Mode, Problem, Source
+from ..model.uncertainty import Uncertainty
 from . import explicit_law
+from .arrangement import Arrangement
 from .combinations import (
     check_flow,
     check_form,
@@ -29,33 +33,38 @@ from .controller import (
     read_network,
     read_output_matrix,
     read_steady_input,
+    seen_and_given,
     with_expressions,
 )
 from .equilibrium import check_defined, check_limits, check_near, default_within, read_equilibrium
 from .fidelity import Parts, faithful
 from .geometry.sets import Space, room_in
 from .geometry.tiling import Tiler
+from .layers import pruned
 from .matrices.arrays import Compute, constant
 from .matrices.shape import Matrix
 from .objects.state_space import Outputs
 from .part import Placed, Weights
 from .plant import (
     Mended,
+    Plant,
     check_periods,
     leaving_warning,
     mended,
-    read_angles,
+    read_axes,
     read_plant,
     read_tolerance,
     resting_input,
 )
 from .requirements import LimitReader, read_requirements
 from .roi import invariant_subset, placed, read_roi
+from .routing import Controls
 from .solver import read_order, read_settings, read_task
 from .syntax import schema
-from .syntax.capacity import MAX_STATES
+from .syntax.capacity import MAX_INPUTS, MAX_STATES
 from .syntax.faults import Faults, Place
 from .syntax.files import Folder
+from .syntax.slips import slips
 from .syntax.validate import validate
 from .uncertainty import read_uncertainty
 
@@ -63,6 +72,7 @@ if TYPE_CHECKING:
     from .syntax.scope import Scope
 
 _NAMING = ("states", "inputs", "plant", "require")
+_MOST_UNREAD = 10
 
 
 @dataclass(frozen=True)
@@ -91,10 +101,10 @@ def assemble(
     given: Given | None = None,
 ) -> Problem:
     """The problem, or an `InputError` with every fault."""
-    spec, given = validate(data, root.faults), given or Given()
+    spec, given = validate(data, root.faults, folder), given or Given()
     controller, section = _sections(spec, root)
     folder.labels = (*(spec.states or ()), *(spec.inputs or ()))
-    scope, here = scope_of(spec, root), root / "controller"
+    scope, here = scope_of(spec, root, folder), root / "controller"
     folder.compute = scope.anywhere if scope else None
     if spec.controller is None and here.sound:
         plant = read_plant(spec, 0, scope, root, folder)
@@ -103,8 +113,10 @@ def assemble(
     else:
         sizes = [] if given.module is None else _sizes(spec, given)
         chain, output = read_network(controller, given.layers, here, folder, (given.module, sizes))
-        network = composed(chain, here)
-        plant = read_plant(spec, count_inputs(controller, network, here), scope, root, folder)
+        network = seen_and_given(chain, here)
+        plant = read_plant(
+            spec, count_inputs(controller, network, scope, here), scope, root, folder
+        )
     states, modes = Space(plant.n, "state"), plant.modes
     inputs = Space(plant.m, "input")
     compute: Compute = partial(scope.number, certain=True) if scope else constant
@@ -113,30 +125,40 @@ def assemble(
         observed = controller.observation is not None
         C = given.outputs.read_by(network, C, observed, root / "plant")
     if (root / "plant" / "C").sound:
-        check_inputs(controller, network, states if C is None else Space(len(C), "row of C"), here)
+        check_inputs(
+            controller, network, states if C is None else Space(len(C), "row of C"), scope, here
+        )
     pieces = []
     if controller.regions and network and here.sound:
         shape = Matrix(network.outputs, network.inputs, "as in the first region")
         pieces = explicit_law.read_pieces(controller.regions, shape, C, here / "regions", folder)
     if network and C is not None and here.sound and (root / "plant" / "C").sound:
         chain = [(Weights(affine(C)), root / "plant" / "C"), *chain]
+    limits, controls = (
+        read_limits(controller.limits, inputs, here / "limits", folder),
+        Controls(chain),
+    )
     if scope:
-        chain, domains = with_expressions(controller, chain, plant.states, scope, here)
-        plant.domains += domains
-        if controller.noise is not None and any(len(domain.h) for domain in domains):
+        labels = plant.states, plant.inputs
+        controls = with_expressions(controller, chain, labels, limits, scope, here)
+        chain, plant.domains = controls.chain, [*plant.domains, *controls.domains]
+        if controller.noise is not None and any(len(domain.h) for domain in controls.domains):
             wanted = "no square root of a state in `observation`, which noise could make undefined"
             (here / "noise").expected(wanted, "one")
     network = composed(chain, here)
-    limits = read_limits(controller.limits, inputs, here / "limits", folder)
     steady = read_steady_input(controller, inputs, here, folder)
-    angles = read_angles(
-        getattr(spec.plant, "angles", None), plant.states, root / "plant" / "angles"
-    )
+    angles = read_axes(getattr(spec.plant, "angles", None), plant.states, root / "plant" / "angles")
     near, within, settle = read_equilibrium(spec.equilibrium, states, root / "equilibrium", folder)
     order = read_order(spec.lyapunov, root / "lyapunov")
     settings = read_settings(spec.solver, states, root / "solver", folder)
     task = read_task(spec.batch, root / "batch")
-    roi = read_roi(section, states, root / "roi", folder)
+    unclaimed = root / "equilibrium" / "free"
+    free = read_axes(getattr(spec.equilibrium, "free", None), plant.states, unclaimed)
+    if free and (len(free) == plant.n or pieces or section.control_invariant):
+        wanted = "a state that is not free, and no explicit law or `control_invariant`"
+        unclaimed.expected(wanted, "otherwise")
+    around = {} if near is None else {axis: near[axis] for axis in free if axis < len(near)}
+    roi = read_roi(section, states, root / "roi", folder, around)
     tiled, law, tolerance, warnings = Mended(modes), explicit_law.Law(pieces), None, []
     if near is not None:
         tolerance = read_tolerance(spec.plant, root / "plant")
@@ -220,12 +242,26 @@ def assemble(
     check_robust(problem, explicit=bool(pieces), root=root)
     check_requirements(problem, explicit=bool(pieces), place=root / "require" / "always")
     parts = Parts([] if pieces else chain, plant.graph, varying, reader.parts if reader else ())
+    warnings = [*slips(data), *_unread(problem, plant, scope)]
+    problem = replace(problem, warnings=(*problem.warnings, *warnings))
+    sizes_of = problem.modes[0].B.shape[1], len(plant.memory), len(controls.memory)
+    if arrangement := Arrangement(plant.states, free, *sizes_of):
+        with unclaimed.catching():
+            problem, parts = arrangement.applied(problem, parts, controls, plant.memory)
+        root.faults.raise_any()
+        problem = _with_memory(problem, root) if len(problem.memory) else problem
     problem = faithful(problem, parts)
     root.faults.raise_any()
+    if controls.from_input is not None:
+        problem = replace(problem, network=pruned(problem.network))
     if pieces:
         problem = explicit_law.folded(problem, law, here / "regions")
         check_near(near, roi, problem.modes or None, [], root / "equilibrium" / "near")
-    check_periods(problem, angles, root / "plant" / "angles")
+    check_periods(
+        problem,
+        [arrangement.kept.index(x) for x in angles if x not in free],
+        root / "plant" / "angles",
+    )
     check_defined(problem, root / "equilibrium" / "near")
     root.faults.raise_any()
     check_limits(problem, root / "require")
@@ -233,15 +269,42 @@ def assemble(
         from .float32 import with_rounding
 
         with (here / "arithmetic").catching():
-            problem = with_rounding(problem, chain)
+            problem = with_rounding(problem, parts.controller or chain)
     root.faults.raise_any()
     problem = placed(problem, root / "roi" / "scale")
     problem = replace(problem, warnings=(*problem.warnings, *leaving_warning(problem)))
     return _delayed(problem, controller.delay, here / "delay")
 
 
+def _unread(problem: Problem, plant: Plant, scope: Scope | None) -> list[str]:
+    """Warnings of what is defined to no effect."""
+    found = [f"nothing reads the `let` {name}" for name in (scope.unread_lets() if scope else ())]
+    read = np.any([x.B.any(axis=0) for x in problem.modes], axis=0)
+    for graph in filter(None, (problem.dynamics, (problem.uncertainty or Uncertainty()).plant)):
+        start = len(plant.states) + len(plant.memory)
+        for W in (W for layer in graph.layers for source, W in layer.terms if not source):
+            read = read | W[:, start : start + len(read)].any(axis=0)
+    unread = (label for label, is_read in zip(plant.inputs, read, strict=False) if not is_read)
+    return [*found[:_MOST_UNREAD], *(f"the plant does not read the input {x}" for x in unread)]
+
+
+def _with_memory(problem: Problem, root: Place) -> Problem:
+    from .memory import at_rest
+
+    place = root / ("controller" if problem.recalled else "plant")
+    if len(problem.near) > MAX_STATES or problem.network.outputs > MAX_INPUTS:
+        wanted = f"at most {MAX_STATES} states or inputs, with those of the memory (the limit)"
+        place.expected(wanted, str(max(len(problem.near), problem.network.outputs)))
+    check_defined(problem, root / "equilibrium" / "near")
+    root.faults.raise_any()
+    with place.catching():
+        problem = at_rest(problem)
+    root.faults.raise_any()
+    return problem
+
+
 def _delayed(problem: Problem, samples: int, place: Place) -> Problem:
-    if (size := len(problem.near) + samples * problem.network.outputs) > MAX_STATES:
+    if (size := len(problem.near) + samples * problem.actuated) > MAX_STATES:
         place.expected(f"at most {MAX_STATES} states and delayed inputs (the limit)", str(size))
     else:
         with place.catching():
@@ -271,10 +334,10 @@ def _folded(spec: schema.Spec, controller: schema.Controller, merged: bool) -> f
 
 def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     """How many numbers the controller may read. A module cannot be asked that."""
-    if spec.controller and spec.controller.observation is not None:
-        return [len(spec.controller.observation)]
     scratch, folder = Place(Faults()), Folder(Path())
-    scope = scope_of(spec, scratch)
+    scope = scope_of(spec, scratch, folder)
+    if spec.controller and spec.controller.observation is not None and scope:
+        return [scope.count(spec.controller.observation)]
     folder.compute = scope.anywhere if scope else None
     n = read_plant(spec, None, scope, scratch, folder).n
     C = read_output_matrix(
@@ -287,11 +350,13 @@ def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     return [n, len(given.outputs.C)] if given.outputs and len(given.outputs.C) != n else [n]
 
 
-def scope_of(spec: schema.Spec, root: Place, *, needed: bool = False) -> Scope | None:
+def scope_of(
+    spec: schema.Spec, root: Place, folder: Folder, *, needed: bool = False
+) -> Scope | None:
     """The spec's names. If nothing needs them there is none, and its labels are free to clash."""
     keys = {
         "plant": ("parameters", "let", "next", "rates", "angles"),
-        "controller": ("observation", "action"),
+        "controller": ("observation", "action", "memory"),
         "require": ("always",),
     }
     if not needed and all(
@@ -303,7 +368,7 @@ def scope_of(spec: schema.Spec, root: Place, *, needed: bool = False) -> Scope |
     from .syntax.scope import Scope
 
     definitions = {key: getattr(spec.plant, key, None) or {} for key in ("parameters", "let")}
-    return Scope(definitions, root / "plant")
+    return Scope(definitions, root / "plant", folder)
 
 
 def _require_room(modes: tuple[Mode, ...], place: Place) -> None:

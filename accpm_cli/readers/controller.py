@@ -11,12 +11,14 @@ import numpy as np
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..model.network import Layer, Network
+from ..model.wiring import rewired
 from ..wording import counted
 from .geometry.sets import Space, read_set
 from .matrices.arrays import Compute, read_array
 from .matrices.shape import Matrix, Vector
 from .objects.modules import read_module
 from .part import Part, Placed, Weights
+from .routing import Controls, routed
 from .syntax import schema
 from .syntax.capacity import MAX_INPUTS
 from .syntax.faults import Place, describe
@@ -37,13 +39,13 @@ def _from_onnx(section: schema.Controller, place: Place, folder: Folder) -> Read
         if all((place / key).sound for key in _FORMS):
             (place / "onnx").expected("the path of an ONNX file, or `gain` or `regions`", "nothing")
         return None, None
-    if not (place / "output").sound:
+    if not ((place / "output").sound and (place / "memory").sound):
         return None, None
     with (place / "onnx").catching():
         path = folder.find(section.onnx)
         from .onnx import read_controller
 
-        controller = read_controller(path, section.output)
+        controller = read_controller(path, section.output, section.memory)
         for file in controller.files:
             folder.note(file)
         return controller, controller.output_name
@@ -78,19 +80,38 @@ def no_controller(states: int) -> Network:
     return Network(states, (Layer.linear(((0, np.zeros((1, states))),), np.zeros(1)),))
 
 
-def count_inputs(section: schema.Controller, network: Network | None, place: Place) -> int | None:
+def hidden_state(chain: Sequence[Placed]) -> Sequence[str]:
+    """A label for each entry of a recurrent network's."""
+    return getattr(chain[-1][0], "hidden", ()) if chain else ()
+
+
+def seen_and_given(chain: Sequence[Placed], place: Place) -> Network | None:
+    """The network that has just been read, without any hidden state."""
+    if not ((network := composed(chain, place)) and (k := len(hidden_state(chain)))):
+        return network
+    n, m = network.inputs - k, network.outputs - k
+    return rewired(network, np.eye(n + k, n), np.eye(m, m + k))
+
+
+def count_inputs(
+    section: schema.Controller, network: Network | None, scope: Scope | None, place: Place
+) -> int | None:
     """How many inputs the plant gets; None if a fault has hidden that."""
-    if section.action is None:
+    if section.action is None or scope is None:
         return network.outputs if network and (place / "action").sound else None
-    if len(section.action) > MAX_INPUTS:
+    if (count := scope.count(section.action)) > MAX_INPUTS:
         wanted = f"at most {MAX_INPUTS} inputs (the limit)"
-        (place / "action").expected(wanted, f"{len(section.action):,}")
+        (place / "action").expected(wanted, f"{count:,}")
         return None
-    return len(section.action)
+    return count
 
 
 def check_inputs(
-    section: schema.Controller, network: Network | None, states: Space, place: Place
+    section: schema.Controller,
+    network: Network | None,
+    states: Space,
+    scope: Scope | None,
+    place: Place,
 ) -> None:
     """Record a fault unless the network reads as many numbers as it is given.
 
@@ -98,13 +119,14 @@ def check_inputs(
     """
     if network is None or not (place / "observation").sound:
         return
-    if section.observation is not None:
-        if (given := len(section.observation)) != network.inputs:
+    if section.observation is not None and scope:
+        if (given := scope.count(section.observation)) != network.inputs:
             wanted = f"{counted(network.inputs, 'expression')} (one for each input of the network)"
             (place / "observation").expected(wanted, str(given))
     elif states.size and network.inputs != states.size:
         wanted = f"a controller with {counted(states.size, 'input')} (one for each {states.axis})"
         found = f"one with {network.inputs}; if it reads something else, give `observation` or `C`"
+        found += ", and for a hidden state `memory`" * (network.inputs > states.size)
         key = next((key for key in _FORMS if getattr(section, key) is not None), "layers")
         (place / key).expected(wanted, found)
 
@@ -112,35 +134,43 @@ def check_inputs(
 def with_expressions(
     section: schema.Controller,
     chain: list[Placed],
-    states: Sequence[str],
+    labels: tuple[Sequence[str], Sequence[str]],
+    limits: Polytope | None,
     scope: Scope,
     place: Place,
-) -> tuple[list[Placed], list[Polytope]]:
-    """The parts from the state to the input, and the sets that their square roots allow.
+) -> Controls:
+    """The labels are those of the states and of the inputs."""
+    from .expressions.tokens import as_name
 
-    There is no part after a fault.
-    """
+    states, hidden = labels[0], hidden_state(chain)
+    outputs = [
+        f"y{j + 1}" for j in range(chain[-1][0].network.outputs - len(hidden) if chain else 0)
+    ]
+    if section.action is not None:
+        scope.declare(outputs, "an output of the network", place / "action", listed=False)
+    recalls = scope.recalls_in([*(section.observation or ()), *(section.action or ())])
+    if hidden or recalls or scope.names_in(section.action or ()).keys() & map(as_name, states):
+        is_sound = chain and place.sound and Place(place.faults, ("plant",)).sound
+        return (
+            routed(section, chain, (*labels, hidden), limits, scope, place)
+            if is_sound
+            else Controls([])
+        )
     before: list[Placed] = []
     after: list[Placed] = []
     domains = []
     if section.observation is not None:
-        wanted = "a state, a parameter or a `let` of those"
-        here = place / "observation"
-        if built := scope.build(
-            section.observation, here, states, states=len(states), wanted=wanted
-        ):
+        here, wanted = place / "observation", "a state, a parameter or a `let` of those"
+        if built := scope.build(section.observation, here, states, len(states), wanted=wanted):
             before, domains = [(built, here)], [built.domain]
     if section.action is not None and chain:
-        outputs = [f"y{index + 1}" for index in range(chain[-1][0].network.outputs)]
-        scope.declare(outputs, "an output of the network", place / "action", listed=False)
-        wanted = f"a parameter or one of the network's {counted(len(outputs), 'output')}"
-        wanted = wanted if len(outputs) > 1 else "a parameter or the network's output y1"
-        here = place / "action"
-        if built := scope.build(section.action, here, outputs, states=0, wanted=wanted):
-            after = [(built, here)]
+        wanted = f"a state, a parameter or one of the network's {counted(len(outputs), 'output')}"
+        wanted = wanted if outputs[1:] else "a state, a parameter or the network's output y1"
+        if built := scope.build(section.action, place / "action", outputs, wanted=wanted):
+            after = [(built, place / "action")]
     wanted_parts = (section.observation is not None) + (section.action is not None)
     is_whole = chain and place.sound and len(before + after) == wanted_parts
-    return [*before, *chain, *after] if is_whole else [], domains
+    return Controls([*before, *chain, *after] if is_whole else [], domains)
 
 
 def composed(chain: Sequence[Placed], place: Place) -> Network | None:
@@ -187,8 +217,7 @@ def read_output_matrix(
 
 
 def affine(gain: Floats, bias: Floats | None = None) -> Network:
-    bias = np.zeros(len(gain)) if bias is None else bias
-    return Network(gain.shape[1], (Layer.linear(((0, gain),), bias),))
+    return Weights.affine(gain, bias).network
 
 
 def read_gain(
@@ -221,6 +250,8 @@ def read_network(
     form = given[0] if given else "onnx"
     for key in (*given[1:], *(["output"] if section.output is not None and form != "onnx" else [])):
         (place / key).expected(f"either `{form}` or `{key}`", "both")
+    if section.memory is not None and form != "onnx":
+        (place / "memory").expected("this key only beside `onnx`", f"it beside `{form}`")
     if section.bias is not None and form != "gain" and (place / "gain").sound:
         (place / "bias").expected("this key only beside `gain`", f"it beside `{form}`")
     part: Part | None = None

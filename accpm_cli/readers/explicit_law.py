@@ -6,12 +6,15 @@ pair of a mode and a piece of the law becomes one mode of a plant with no input.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
+from ..errors import InputError
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
@@ -26,6 +29,7 @@ from .syntax.capacity import MAX_MODES
 from .syntax.faults import Place
 from .syntax.files import Folder
 
+_FEW_WAYS, _SAMPLES = 100, 10_000
 _OF_TERMS = 2.0**-48
 """What two machines' sums of a few products may differ by, as a share of the terms."""
 
@@ -88,10 +92,9 @@ def mended(pieces: list[Piece], tiler: Tiler, place: Place) -> Law:
 def folded(problem: Problem, law: Law, place: Place) -> Problem:
     """The closed loop as a plant with no input. `place` is that of the law."""
     ruler = Ruler.spanning(*problem.unscaled_roi.bounds)
-    pairs = _pairs(problem, problem.modes, law.pieces, ruler)
-    if not 0 < len(pairs) <= MAX_MODES:
-        wanted = f"regions that make 1 to {MAX_MODES:,} modes with the plant's (the limit)"
-        place.expected(wanted, f"{len(pairs):,}")
+    with place.catching():
+        pairs = _pairs(problem, problem.modes, law.pieces, ruler)
+    place.faults.raise_any()
     unmended, earlier = [], []
     if problem.unmended or law.pieces[0].unmended:
         for index, piece, _ in pairs:
@@ -122,10 +125,34 @@ def _pairs(
     if problem.remove_offset:
         pieces = _shifted(pieces, problem.near, problem.steady_input)
     if problem.limits is not None:
+        _require_few(sum(_saturations(piece, problem) for piece in pieces))
         for axis, ends in enumerate(zip(*problem.limits.bounds, strict=True)):
             pieces = [part for piece in pieces for part in _clipped(piece, axis, *ends)]
+            _require_few(len(pieces))
     found = ((i, p, _closed(mode, p, ruler)) for i, mode in enumerate(modes) for p in pieces)
-    return [(index, piece, mode) for index, piece, mode in found if room_in(mode.region) >= 0]
+    pairs = list(islice((each for each in found if room_in(each[2].region) >= 0), MAX_MODES + 1))
+    _require_few(len(pairs) or math.inf)
+    return pairs
+
+
+def _require_few(count: float) -> None:
+    if count > MAX_MODES:
+        raise InputError(
+            f"expected regions that make 1 to {MAX_MODES:,} modes with the plant's and with "
+            f"`limits` (the limit), found {'none' if count == math.inf else 'more'}; a law of one "
+            "piece can be a `gain`"
+        )
+
+
+def _saturations(piece: Piece, problem: Problem) -> int:
+    """In how many ways samples saturate its inputs. That takes far less time than cutting it."""
+    assert problem.limits is not None
+    if 3 ** len(piece.bias) < _FEW_WAYS:
+        return 0
+    shape, (lower, upper) = (_SAMPLES, len(problem.near)), problem.limits.bounds
+    x = np.random.default_rng(0).uniform(*problem.unscaled_roi.bounds, shape)
+    u = x[piece.region.contains(x)] @ piece.gain.T + piece.bias
+    return len(np.unique(np.int8(1) * (u > upper) - (u < lower), axis=0))
 
 
 def _shifted(pieces: list[Piece], near: Floats, steady: Floats | None) -> list[Piece]:

@@ -19,7 +19,7 @@ from ..model.network import PRODUCT, Network
 from ..model.problem import Problem
 from ..model.uncertainty import Range, Uncertainty
 from ..wording import vector
-from .part import Placed
+from .part import Adapted, Placed
 
 _WALLS = 8.0
 """Where the plant's domain has no end, it is cut off at this multiple of the ROI."""
@@ -33,6 +33,8 @@ def with_rounding(problem: Problem, chain: Sequence[Placed]) -> Problem:
         raise InputError(
             "expected a network or a gain, with no `keep_in_roi` and no regions over the input"
         )
+    if len(problem.memory) or any(isinstance(part, Adapted) for part, _ in chain):
+        raise InputError("expected a loop with no memory, and an `action` that reads no state")
     if problem.hold == 0:
         raise InputError("expected a `sample_time`, since a rounded input jumps at every moment")
     corners = np.array([mode.region.bounds for mode in problem.modes])

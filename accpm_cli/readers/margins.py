@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..claims.margin import Margin
 from ..errors import InputError
 from ..model.deployment import Line, with_delay, with_gain
 from ..model.problem import Problem
+from ..model.requirements import Limit
+from .arrangement import Arrangement
 from .assemble import scope_of
 from .combinations import check_requirements, check_robust
 from .expressions.tokens import as_name, nearest
 from .fidelity import Parts, faithful
+from .part import Placed
 from .plant import check_periods, read_plant
 from .requirements import LimitReader, read_requirements
 from .syntax import schema
@@ -55,7 +60,8 @@ def margin_of(problem: Problem, what: str | None, peak: str | None) -> Margin:
 def nominal_value(problem: Problem, name: str) -> float:
     """Of a parameter. Raises InputError."""
     root = Place(Faults())
-    scope = scope_of(validate(_sections(problem), root.faults), root)
+    sections, folder = _sections(problem), problem.typed.folder
+    scope = scope_of(validate(sections, root.faults, folder), root, folder)
     if scope is None or name not in _parameters(problem):
         raise InputError(f"the spec has no parameter {describe(name)}")
     return scope.number(name, root) or 0.0
@@ -98,9 +104,9 @@ class _Reading:
 
     def __init__(self, problem: Problem, sections: Mapping[str, Any]) -> None:
         self.root, self.folder = Place(Faults()), copy(problem.typed.folder)
-        self.spec = validate(sections, self.root.faults)
+        self.spec = validate(sections, self.root.faults, self.folder)
         scope, plant = (
-            scope_of(self.spec, self.root, needed=True),
+            scope_of(self.spec, self.root, self.folder, needed=True),
             self.spec.plant or schema.Plant(),
         )
         assert scope is not None
@@ -108,9 +114,18 @@ class _Reading:
         # An explicit law has taken the inputs into the modes.
         has_inputs = any(each.B is not None for each in (plant, *(plant.modes or ())))
         self.is_explicit = problem.inputs == () and has_inputs
-        inputs = None if self.is_explicit else problem.network.outputs * (problem.inputs != ())
+        inputs = None if self.is_explicit else problem.actuated * (problem.inputs != ())
         self.plant = read_plant(self.spec, inputs, scope, self.root, self.folder)
         self.root.faults.raise_any()
+        self.arrangement = Arrangement.of(problem)
+
+    def limits(
+        self, found: Sequence[Limit], reader: LimitReader
+    ) -> tuple[list[Limit], list[Placed]]:
+        """Those that a reader has given, on the loop's own state. Raises InputError."""
+        parts = [self.arrangement.limit(x) if self.arrangement else x for x in reader.parts]
+        pairs = zip(found, parts, strict=True)
+        return [replace(limit, graph=part.network) for limit, (part, _) in pairs], parts
 
 
 def _with_peak(problem: Problem, text: str, low: float, high: float) -> Problem:
@@ -119,10 +134,11 @@ def _with_peak(problem: Problem, text: str, low: float, high: float) -> Problem:
     names, place = problem.uncertainty.names if problem.uncertainty else (), read.root / "--peak"
     reader = LimitReader(read.scope, plant, names)
     if limit := reader.expression(text, place, low, high):
-        always = (*problem.require.always, limit)
+        limits, parts = read.limits([limit], reader)
+        always = (*problem.require.always, *limits)
         problem = replace(problem, require=replace(problem.require, always=always))
         check_requirements(problem, explicit=False, place=place)
-        problem = faithful(problem, Parts([], None, None, reader.parts))
+        problem = faithful(problem, Parts([], None, None, parts))
     read.root.faults.raise_any()
     return problem
 
@@ -137,23 +153,30 @@ def _loosened(problem: Problem, name: str) -> Problem:
     sections["plant"] = {**sections["plant"], "parameters": _parameters(problem) | {name: entry}}
     read = _Reading(problem, sections)
     root, folder, plant, old = read.root, read.folder, read.plant, problem.uncertainty
-    values, varying, _ = read_uncertainty(read.spec, plant, problem.near, read.scope, root, folder)
+    arrangement, near = read.arrangement, np.zeros(len(plant.states))
+    near[arrangement.kept] = problem.near[: problem.own]
+    values, varying, _ = read_uncertainty(read.spec, plant, near, read.scope, root, folder)
     root.faults.raise_any()
     if values is None or name not in values.names:
         raise InputError(f"the plant does not read the parameter {describe(name)}")
+    if arrangement:
+        values = arrangement.values(
+            values, varying := arrangement.plant(varying, len(problem.modes))
+        )
     if old is not None:
         values = replace(values, noise=old.noise, rounding=old.rounding)
     reader = LimitReader(read.scope, plant, values.names)
-    limits = read_requirements(read.spec.require, plant, reader, root / "require", folder).always
+    asked = read_requirements(read.spec.require, plant, reader, root / "require", folder)
+    limits, parts = read.limits(asked.always, reader)
     problem = replace(
         problem,
         uncertainty=values,
-        require=replace(problem.require, always=limits),
+        require=replace(problem.require, always=tuple(limits)),
         settle=problem.within if problem.settle is None else problem.settle,
     )
     check_robust(problem, explicit=read.is_explicit, root=root)
     root.faults.raise_any()
-    problem = faithful(problem, Parts([], None, varying, reader.parts))
+    problem = faithful(problem, Parts([], None, varying, parts))
     check_periods(problem, problem.angles, root / "plant" / "angles")
     root.faults.raise_any()
     return problem

@@ -1,10 +1,16 @@
 """A graph that a reader made, together with what it was made from."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from ..maths.arrays import Floats
-from ..model.network import Network
+from ..model.network import Layer, Network
 from .syntax.faults import Place
 
 
@@ -41,8 +47,40 @@ class Weights:
 
     network: Network
 
+    @staticmethod
+    def affine(gain: Floats, bias: Floats | None = None) -> Weights:
+        bias = np.zeros(len(gain)) if bias is None else bias
+        return Weights(Network(gain.shape[1], (Layer.linear(((0, gain),), bias),)))
+
     def careful(self, inputs: Floats) -> Network:
         return self.network
 
     def fault(self, network: Network, inputs: Floats) -> str | None:
         return None
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """A part within a larger graph, which is true if the part's reading is."""
+
+    inner: Part
+    read: Floats
+    """The matrix that picks the inner part's inputs from this one's."""
+    around: Callable[[Network], Network]
+    _readings: dict[Network, Network] = field(default_factory=dict)
+    """The inner reading behind each network that was given out."""
+
+    @cached_property
+    def network(self) -> Network:
+        return self._given_out(self.inner.network)
+
+    def careful(self, inputs: Floats) -> Network:
+        reading = self.inner.careful(inputs @ self.read.T)
+        return self.network if reading is self.inner.network else self._given_out(reading)
+
+    def fault(self, network: Network, inputs: Floats) -> str | None:
+        return self.inner.fault(self._readings[network], inputs @ self.read.T)
+
+    def _given_out(self, reading: Network) -> Network:
+        self._readings[network := self.around(reading)] = reading
+        return network

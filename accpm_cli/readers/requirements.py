@@ -77,7 +77,7 @@ class LimitReader:
             return self._prefix + match[1]
 
         plain, scope, built = _REQUESTED.sub(request, text), self._scope, None
-        build = partial(scope.build, place=place, variables=self._variables, states=0, listed=False)
+        build = partial(scope.build, place=place, variables=self._variables, listed=False)
         with scope.unrecorded():
             # The first reading reports faults in the user's own words.
             if place.sound and build([plain]):

@@ -1,6 +1,6 @@
 """The region of interest, and how it sits in the plant's domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -27,9 +27,24 @@ _RETREATS = (0.0, 2.0**-14, 2.0**-7, 2.0)
 """In margins, from an ulp or so upwards: how far facets may move to get into the domain."""
 
 
-def read_roi(section: schema.Roi, states: Space, place: Place, folder: Folder) -> Polytope | None:
-    """The unscaled set, which is bounded and has an interior; None after a fault."""
+def read_roi(
+    section: schema.Roi, states: Space, place: Place, folder: Folder, free: Mapping[int, float]
+) -> Polytope | None:
+    """The unscaled set, which is bounded and has an interior; None after a fault.
+
+    Whatever it says of a `free` axis, it gets an interval around the value that is given.
+    """
     roi = read_set(section, states, place, folder)
+    if roi is not None and free:
+        rows = ~roi.F[:, list(free)].any(axis=1)
+        if np.delete(roi.F[~rows], list(free), axis=1).any():
+            place.expected("no facet that ties a free state to another", "one")
+            return None
+        ends = np.array(list(free.values()))
+        picks, half = np.eye(roi.size)[list(free)], 1 + np.abs(ends)
+        roi = Polytope(
+            np.r_[roi.F[rows], picks, -picks], np.r_[roi.h[rows], ends + half, half - ends]
+        )
     return roi if roi is not None and require_bounded(roi, place) else None
 
 

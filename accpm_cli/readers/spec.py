@@ -12,6 +12,7 @@ from ..model.problem import Problem, Source
 from .assemble import Given, assemble
 from .objects.modules import is_module
 from .objects.state_space import unpacked
+from .objects.symbols import without_symbols
 from .roi import rescaled
 from .syntax import schema
 from .syntax.capacity import MAX_SPEC_BYTES
@@ -93,11 +94,12 @@ def make_problem(
     last layer is linear, with W (outputs, inputs) and b (outputs,) or None. A plant with no input
     has no controller.
 
-    The plant may be a state-space object of python-control or SciPy, or hold one as its `system`.
-    The controller may be a `torch.nn.Module`, or hold one as its `module`.
+    The plant may be a linear system of python-control or SciPy, or hold one as its `system`.
+    The controller may be a `torch.nn.Module`, or hold one as its `module`. An expression may
+    be SymPy's.
     """
     faults, layers, module = Faults(), None, None
-    plant, outputs = unpacked(plant, Place(faults) / "plant")
+    plant, outputs, notes = unpacked(plant, Place(faults) / "plant")
     faults.raise_any()
     if is_module(controller):
         controller = {"module": controller}
@@ -117,8 +119,11 @@ def make_problem(
         "solver": solver,
         "expect": expect,
     }
+    sections = without_symbols(sections, Place(faults))
+    faults.raise_any()
     given = Given(layers, module, outputs)
-    return assemble(sections, Place(faults), Folder(Path()), Source(), name, given)
+    problem = assemble(sections, Place(faults), Folder(Path()), Source(), name, given)
+    return replace(problem, warnings=(*problem.warnings, *notes))
 
 
 def override(

@@ -124,7 +124,7 @@ class _Search:
         problem, own = self.problem, self.problem.delay
         if refuted := self._refuted(problem):
             return refuted
-        most = own + (MAX_STATES - len(problem.near)) // problem.network.outputs
+        most = own + (MAX_STATES - len(problem.near)) // problem.actuated
         delayed = partial(with_delay, problem, line=Line.of(problem))
         sides, seconds = (
             (range(own - 1, -1, -1), range(own + 1, most + 1)),

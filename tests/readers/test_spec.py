@@ -300,8 +300,8 @@ def test_the_schema_describes_every_key():
     spec, sections = yaml.safe_load(FULL_SPEC), schema["$defs"]
     spec["controller"] |= dict.fromkeys(
         ["observation", "action", "gain", "bias", "regions", "steady_input", "noise"]
-    )
-    spec["equilibrium"]["settle"] = None
+    ) | dict.fromkeys(["delay", "arithmetic", "memory"])
+    spec["equilibrium"] |= dict.fromkeys(["settle", "free"])
     assert set(schema["properties"]) == {*spec, "inputs", "batch", "require"}
     for name in ("controller", "equilibrium", "lyapunov", "solver"):
         assert set(sections[name.title()]["properties"]) == set(spec[name])

@@ -19,6 +19,7 @@ FORMULAS = {
     "atan": lambda a: a.atan(),
     "sin": lambda a: a.sin(),
     "cos": lambda a: a.cos(),
+    "sinc": lambda a: a.sin() / a if abs(a) > 1e-200 else 1 + arb(0, a * a),
     "exp": lambda a: a.exp(),
     "square": lambda a: a * a,
     "log": lambda a: a.log(),

@@ -83,7 +83,8 @@ def merges(E: Floats, count: int) -> tuple[Indices, Floats]:
 def turning_points(name: str, slopes: Floats, starts: Floats) -> list[list[float]]:
     """For each gate, points where its function may have this slope."""
     with np.errstate(all="ignore"):
-        points: list[list[float]] = np.transpose(FUNCTIONS[name].turning(slopes, starts)).tolist()
+        found = FUNCTIONS[name].turning(slopes, starts)
+    points: list[list[float]] = np.reshape(found, (-1, len(slopes))).T.tolist()
     return [[point for point in row if math.isfinite(point)] for row in points]
 
 

@@ -62,10 +62,15 @@ def _rest(
 ) -> Ball:
     """A ball that holds h(a) = g(a) - slope * a between the ends.
 
-    Where h is convex or concave, it lies between its chord and any tangent.
+    Where h is convex or concave, it lies between its chord and any tangent. A bound on its
+    curvature keeps it near the chord too.
     """
     if g.periodic and not ends[1] - ends[0] <= _WHOLE_WAVE:
         return arb(0, 1) - slope * ends[0].union(ends[1])
+    if g.bend:
+        sag = arb(0, g.bend * (ends[1] - ends[0]) ** 2 / 8)
+        bent = (values[0] - slope * ends[0]).union(values[1] - slope * ends[1]) + sag
+        return bent if sag < 1 else arb(0, 1) - slope * ends[0].union(ends[1])
     inner = [(a, g.value(a)) for a in g.inflections(*ends)]
     heights = []
     for (a, at_a), (b, at_b) in pairwise([(ends[0], values[0]), *inner, (ends[1], values[1])]):

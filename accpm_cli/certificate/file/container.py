@@ -38,6 +38,8 @@ FEATURES = {
     "failing-start": 3,
     "parts": 3,
     "margin": 3,
+    "free": 3,
+    "sinc": 3,
 }
 """What a file may list in `/requires`, and the version that brought each. A reader must know each
 one that is listed. A file has the least version that has all its features, and with none 1."""

@@ -153,7 +153,7 @@ def _proof(group: Fields, problem: Problem) -> Proof | Parts:
 def _margin(group: Fields, problem: Problem) -> Margin:
     proved = tuple(group.floats("proved", 2).tolist()) if "proved" in group else None
     low, high = (None if math.isnan(x) else x for x in group.floats("simulated", 2).tolist())
-    rest = group.optional(group.floats, "rest", problem.network.outputs)
+    rest = group.optional(group.floats, "rest", problem.actuated)
     return Margin(group.text("kind"), group.text("subject"), proved, (low, high), rest)
 
 

@@ -69,9 +69,19 @@ def read_problem(group: Fields) -> Problem:
         problem = replace(problem, require=_requirements(group / "require", problem))
     if "memory" in group.features:
         memory, delay = group.floats("memory", None), group.optional(group.whole, "delay") or 0
-        if not 0 <= delay * m <= len(memory) < n:
+        recalled = group.optional(group.whole, "recalled") or 0
+        if not (
+            0 <= recalled < m
+            and 0 <= delay * (m - recalled) <= len(memory) - recalled < n - recalled
+        ):
             raise group.damaged("memory", "does not fit the states and the delay")
-        problem = replace(problem, memory=memory, delay=delay)
+        problem = replace(problem, memory=memory, delay=delay, recalled=recalled)
+    if "free" in group.features:
+        axes = (group / "free").indices("axes", None).tolist()
+        if axes != [axis for axis in range(problem.own + len(axes)) if axis in axes]:
+            raise group.damaged("free", "must name states, in rising order")
+        labels = (group / "free").texts("states", len(axes))
+        problem = replace(problem, free=dict(zip(axes, labels, strict=True)))
     # Fill the cached property, so that the ROI which users see in the file is the one that is
     # checked. `check` also compares it with the scaling of the unscaled one.
     vars(problem)["roi"] = group.polytope("roi", n)

@@ -180,6 +180,8 @@ def _features(result: Result) -> Iterator[str]:
     present = {
         "require": problem.require,
         "memory": len(problem.memory),
+        "free": problem.free,
+        "sinc": any(x.function == "sinc" for graph in problem.graphs for x in graph.layers),
         "constants": problem.constants,
         "rounding": problem.uncertainty and len(problem.uncertainty.rounding.lower),
         "failing-start": isinstance(proof, FailingStart),
@@ -216,6 +218,10 @@ def _problem(problem: Problem) -> Group:
         "require": _requirements(problem.require) if problem.require else None,
         "memory": problem.memory if len(problem.memory) else None,
         "delay": problem.delay or None,
+        "recalled": problem.recalled or None,
+        "free": {"axes": tuple(problem.free), "states": encode_text(tuple(problem.free.values()))}
+        if problem.free
+        else None,
         "order": problem.order,
         "settings": json.dumps(asdict(problem.settings), default=lambda value: value.tolist()),
         "expect": problem.expect,

@@ -49,13 +49,18 @@ def plant(problem: Problem) -> str:
         time = f"the verdict is about its {kind} as sampled {problem.source.sampling}"
     else:
         time = "in discrete time"
+    free = " and ".join(problem.free.values())
     angles = " and ".join(problem.states[axis] for axis in problem.angles)
-    return time + (f"; whole turns of {angles} do not count" if angles else "")
+    return (
+        time
+        + (f"; whole turns of {angles} do not count" if angles else "")
+        + (f"; nothing is claimed of {free}" if free else "")
+    )
 
 
 def input_names(problem: Problem) -> tuple[str, ...]:
     default = tuple(f"u{index + 1}" for index in range(problem.network.outputs))
-    return default if problem.inputs is None else problem.inputs
+    return default if problem.inputs is None else problem.inputs[: problem.actuated]
 
 
 def set_text(polytope: Polytope, names: Sequence[str]) -> str:
@@ -92,8 +97,11 @@ def controller(problem: Problem) -> Facts:
         yield "controller", f"the output {output!r} of its ONNX file"
     if problem.remove_offset:
         with np.errstate(all="ignore"):
-            offset = listed(map(in_full, problem.network(problem.near[None])[0]))
+            offset = listed(
+                map(in_full, problem.network(problem.near[None])[0, : problem.actuated])
+            )
         steady = problem.steady_input
+        steady = None if steady is None else steady[: problem.actuated]
         added = "" if steady is None else f", and {listed(map(in_full, steady))} is added"
         yield "offset", f"its value at the set point, {offset}, is subtracted{added}"
     if problem.limits is not None:
@@ -101,8 +109,12 @@ def controller(problem: Problem) -> Facts:
         yield "limits", f"the input is {verb} {set_text(problem.limits, input_names(problem))}"
     if problem.keep_in_roi:
         yield "projection", "the input is projected so that the next state is in the ROI"
+    end = len(problem.memory) - problem.delay * problem.actuated
+    if pairs := list(zip(problem.states[problem.own :], problem.memory[:end], strict=False)):
+        first = ", ".join(f"{name} = {in_full(value)}" for name, value in pairs[:_MOST_ROWS])
+        yield "memory", f"it starts with {first}" + ", ..." * (end > _MOST_ROWS)
     if problem.delay:
-        first = vector(problem.memory[-problem.network.outputs :])
+        first = vector(problem.memory[-problem.actuated :])
         late = counted(problem.delay, "sample")
         yield "delay", f"the plant gets the input after {late}, and before that {first}"
 

@@ -116,7 +116,7 @@ def _loop(problem: Problem) -> Iterator[str]:
 
 
 def _matrices(problem: Problem) -> Iterator[str]:
-    n, modes = problem.own, problem.modes
+    n, m, modes = problem.own, problem.actuated, problem.modes
     if problem.dynamics is not None:
         if not any(line.startswith(("rates", "next")) for line in problem.source.equations):
             yield f"The plant is a graph of {counted(problem.dynamics.neurons, 'gate')}."
@@ -128,7 +128,7 @@ def _matrices(problem: Problem) -> Iterator[str]:
     for index, mode in enumerate(modes):
         if len(modes) > 1:
             yield f"Mode {mode.name or index}, where {said.set_text(mode.region, problem.states)}:"
-        B = mode.A[:n, -mode.B.shape[1] :] if problem.delay else mode.B[:n]
+        B = mode.A[:n, -m:] if problem.delay else mode.B[:n, :m]
         for name, matrix in (("A", mode.A[:n, :n]), ("B", B)):
             yield f"{name} = {listed(listed(map(in_full, row)) for row in matrix)}"
         yield f"c = {listed(map(in_full, mode.c[:n]))}"

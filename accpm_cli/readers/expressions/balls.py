@@ -1,6 +1,7 @@
 """Expressions as they were typed, in Arb's balls. Nothing here is shared with their rewriting.
 
-A value is an object array with a ball for each sample. Where it is undefined it is not finite.
+A value is an object array whose last axis has a ball for each sample, or one for all. Where it is
+undefined it is not finite.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,8 @@ from ...maths.ball_functions import BALL_FUNCTIONS, Ball, precision
 from ...model.network import PRODUCT, Network
 from .forms import BeyondFloats, Undefined
 from .limits import MAX_DECADES
-from .parser import Expression
+from .parser import LIST, Expression
+from .tokens import ExpressionError
 
 BITS = 2200
 """Enough to add the least number that may be typed to the largest, and to keep its digits."""
@@ -33,43 +36,113 @@ def _power(base: Ball, exponent: Ball) -> Ball:
     return base if base.is_zero() and exponent > 0 else (exponent * base.log()).exp()
 
 
+_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt"
 _ON_BALLS: dict[str, Callable[..., Ball]] = {
     "+": lambda *terms: sum(terms),
     "-": lambda *terms: sum(terms[:-1]) - terms[-1],
-    "*": operator.mul,
+    **dict.fromkeys("*·", operator.mul),
     "/": operator.truediv,
-    "^": _power,
-    **{name: getattr(arb, name) for name in ("sin", "cos", "tan", "atan", "tanh", "exp", "log")},
-    "sqrt": arb.sqrt,
+    **dict.fromkeys(("^", "pow"), _power),
+    **{name: getattr(arb, name) for name in _SAME_NAME.split()},
+    "atan2": arb.atan2,
+    "log2": lambda a: a.log() / arb(2).log(),
+    "log10": lambda a: a.log() / arb(10).log(),
+    "hypot": lambda a, b: (a * a + b * b).nonnegative_part().sqrt(),
+    "square": lambda a: a * a,
+    "sinc": lambda a: (a * math.pi).sinc(),
     "sigmoid": lambda a: 1 / (1 + (-a).exp()),
+    "softplus": lambda a: a.exp().log1p(),
+    "relu": lambda a: a.max(0),
     "abs": abs,
-    "min": lambda *terms: reduce(arb.min, terms),
-    "max": lambda *terms: reduce(arb.max, terms),
+    "min": arb.min,
+    "max": arb.max,
     "clip": lambda a, low, high: a.max(low).min(high),
+    "array": lambda a: a,
 }
 
 
-def ball(number: Fraction) -> Ball:
-    return arb(number.numerator) / number.denominator
+def _dot(a: Any, b: Any) -> Any:
+    columns = np.moveaxis(a[..., None, :] if b.ndim > 2 else a, a.ndim - 2, 0)
+    return sum(column * row for column, row in zip(columns, b, strict=True))
 
 
-def value_of(expression: Expression, values: Mapping[str, Any]) -> Any:
+def _solve(M: Any, f: Any) -> Any:
+    count, found = max(M.shape[-1], f.shape[-1]), []
+    M, f = (np.broadcast_to(x, (*x.shape[:-1], count)) for x in (M, f))
+    for k in range(count):
+        left, right = (arb_mat(x[..., k].reshape(len(M), -1).tolist()) for x in (M, f))
+        found.append(np.array(left.solve(right, nonstop=True).tolist()).reshape(f.shape[:-1]))
+    return np.stack(found, axis=-1)
+
+
+def _interp(x: Any, knots: Any, values: Any) -> Any:
+    total = values[0] + 0 * x
+    for (a, b), (low, high) in zip(pairwise(knots), pairwise(values), strict=True):
+        total = total + (_entrywise("clip", [x, a, b]) - a) / (b - a) * (high - low)
+    return total
+
+
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    LIST: lambda *entries: np.array(np.broadcast_arrays(*entries)),
+    "transpose": lambda a: a.swapaxes(0, 1) if a.ndim > 2 else a,
+    "@": _dot,
+    "dot": _dot,
+    "cross": lambda a, b: a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]],
+    "norm": lambda a: _entrywise("hypot", [0 * a[0], *a]),
+    "solve": _solve,
+    "interp": _interp,
+}
+
+
+def _entrywise(what: str, operands: Sequence[Any]) -> Any:
+    if what in ("min", "max", "hypot"):
+        entries = operands if len(operands) > 1 else operands[0]
+        return reduce(np.frompyfunc(_ON_BALLS[what], 2, 1), entries)
+    return np.frompyfunc(_ON_BALLS[what], len(operands), 1)(*operands)
+
+
+def ball(number: Fraction) -> Any:
+    """As a value."""
+    return np.array([arb(number.numerator) / number.denominator])
+
+
+def value_of(expression: Expression, values: Mapping[str, Any], *, strict: bool = False) -> Any:
+    """If `strict`, a singular matrix or 0 / 0 raises ExpressionError."""
     stack: list[Any] = []
-    for what, count, _ in expression.steps:
+    for what, count, column in expression.steps:
         if isinstance(what, Fraction):
             stack.append(ball(what))
+        elif isinstance(what, tuple):
+            stack[-1] = stack[-1][what]
         elif not count:
-            stack.append(arb(math.pi) if what == "pi" else values[what])
-        elif count <= 3:
-            stack[-count:] = [np.frompyfunc(_ON_BALLS[what], count, 1)(*stack[-count:])]
+            stack.append(ball(Fraction(math.pi)) if what == "pi" else values[what])
         else:
-            stack[-count:] = [reduce(np.frompyfunc(_ON_BALLS[what], 2, 1), stack[-count:])]
+            name, operands = what.removeprefix("."), stack[-count:]
+            value = (
+                _ON_ARRAYS[name](*operands) if name in _ON_ARRAYS else _entrywise(name, operands)
+            )
+            if strict and not _all(arb.is_finite, [value]) and _all(arb.is_finite, operands):
+                _name_fault(expression, name, column, operands)
+            stack[-count:] = [value]
     return stack[0]
+
+
+def _all(test: Callable[[Ball], bool], values: Sequence[Any]) -> bool:
+    return all(test(entry) for value in values for entry in value.flat)
+
+
+def _name_fault(expression: Expression, what: str, column: int, operands: Sequence[Any]) -> None:
+    wanted, text = "a value at the set point", expression.text
+    if what == "solve":
+        raise ExpressionError(text, column, wanted, "a singular matrix")
+    if what == "/" and _all(arb.is_zero, operands):
+        advice = "cancel the common factor; for sin(a) / a, write sinc(a / pi)"
+        raise ExpressionError(text, column, wanted, "that it divides 0 by 0", advice)
 
 
 def function_of(name: str, arguments: Sequence[Fraction], bits: int) -> Fraction:
     with precision(BITS):
-        return rounded(_ON_BALLS[name](*map(ball, arguments)), bits)
+        return rounded(_ON_BALLS[name](*(ball(x)[0] for x in arguments)), bits)
 
 
 def rounded(value: Ball, bits: int) -> Fraction:

@@ -7,11 +7,15 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from ..losses import SMALL
 from .forms import ONE, Form, Undefined, held
 from .graph import Graph
+from .matrices import Value, each, shape
 from .operations import evaluate
 from .parser import Expression, parse
+from .shapes import require_number
 from .tokens import ExpressionError, nearest, quoted
 
 _BITS = 300
@@ -24,15 +28,15 @@ class Constants:
     """
 
     def __init__(self) -> None:
-        self.plain: dict[str, Form] = {}
-        self._definitions: dict[str, Expression | Fraction] = {}
+        self.plain: dict[str, Value] = {}
+        self._definitions: dict[str, Expression] = {}
         self._rough: set[str] = set()
         self._balls: dict[str, Any] = {}
         self._graph = Graph(0)
 
-    def define(self, name: str, value: Expression | Fraction) -> None:
+    def define(self, name: str, value: Expression) -> None:
         """Raises InputError."""
-        form, rough = (Form.of(value), False) if isinstance(value, Fraction) else self._form(value)
+        form, rough = self._form(value)
         self.plain[name], self._definitions[name] = form, value
         if rough:
             self._rough.add(name)
@@ -43,47 +47,46 @@ class Constants:
     def value(self, expression: Expression) -> Fraction:
         """The plain value, unless that is off by more than a little. Raises InputError."""
         form, rough = self._form(expression)
-        plain = form.constant or Fraction(0)
+        require_number(expression, shape(form))
+        plain: Fraction = form.constant or Fraction(0)
         if not rough:
             return plain
-        true = self._accurate(expression)
+        true: Fraction = self._accurate(expression)
         return plain if abs(float(plain - true)) <= SMALL * abs(float(true)) else true
 
-    def accurate(self, names: Iterable[str]) -> dict[str, Form]:
+    def accurate(self, names: Iterable[str]) -> dict[str, Value]:
         """As `plain`, with these to far more digits than a float has. Raises InputError."""
         forms = dict(self.plain)
         for name in filter(self.is_rough, names):
-            definition = self._definitions[name]
-            assert isinstance(definition, Expression)
-            value = self._accurate(definition)
-            forms[name] = Form({ONE: value} if value else {}, value >= 0)
+            value = self._accurate(self._definitions[name])
+            forms[name] = each(lambda x: Form({ONE: x} if x else {}, x >= 0), value)
         return forms
 
     @property
     def balls(self) -> dict[str, Any]:
         from ...maths.ball_functions import precision
-        from .balls import BITS, ball, value_of
+        from .balls import BITS, value_of
 
         with precision(BITS):
             for name, value in list(self._definitions.items())[len(self._balls) :]:
-                self._balls[name] = (
-                    ball(value) if isinstance(value, Fraction) else value_of(value, self._balls)
-                )
+                self._balls[name] = value_of(value, self._balls)
         return self._balls
 
-    def _form(self, expression: Expression) -> tuple[Form, bool]:
+    def _form(self, expression: Expression) -> tuple[Value, bool]:
         self._graph.is_rough = False
         form = evaluate(expression, self._graph, self.plain)
         return form, self._graph.is_rough or any(map(self.is_rough, expression.names))
 
-    def _accurate(self, expression: Expression) -> Fraction:
+    def _accurate(self, expression: Expression) -> Any:
+        """A fraction, or lists of them."""
         from ...maths.ball_functions import precision
         from .balls import BITS, rounded, value_of
 
         try:
             with precision(BITS):
-                value = rounded(value_of(expression, self.balls), _BITS)
-            return held(value) if abs(value) > 1 else value
+                balls = value_of(expression, self.balls).take(0, axis=-1)
+                value = each(lambda x: rounded(x, _BITS), np.asarray(balls).tolist())
+            return each(lambda x: held(x) if abs(x) > 1 else x, value)
         except Undefined as error:
             raise ExpressionError(expression.text, 1, error.wanted, error.found) from None
 

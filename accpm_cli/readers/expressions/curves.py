@@ -10,7 +10,7 @@ from ...model.network import PRODUCT
 from .forms import Form, Undefined
 from .graph import Graph
 
-PARITY = {"sin": -1, "cos": 1, "atan": -1, "tanh": -1}
+PARITY = {"sin": -1, "cos": 1, "atan": -1, "tanh": -1, "sinc": 1}
 """f(-a) / f(a)."""
 _HALF = Fraction(1, 2)
 

@@ -15,6 +15,7 @@ _IN_FLOATS: dict[str, Callable[..., float]] = {
     "^": math.pow,
     # Far below 0, a shifted tanh would round to nothing.
     "sigmoid": lambda x: math.exp(min(x, 0)) / (1 + math.exp(-abs(x))),
+    "softplus": lambda x: max(x, 0) + math.log1p(math.exp(-abs(x))),
 }
 
 

@@ -1,6 +1,5 @@
-"""Sort a graph's gates into layers, and round each weight once."""
+"""Round each of a graph's weights once, and hand its gates to the builder."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -8,19 +7,14 @@ import numpy as np
 
 from ...maths.arrays import MAX_MAGNITUDE, Floats
 from ...maths.polytope import Polytope
-from ...model.network import Layer, Network, Terms
+from ...model.network import Network
+from ..layers import INPUT, PARTIAL, Bank, Operand, laid_out
 from .forms import ONE, Form, Row
-from .graph import SLOPES, Gate, Graph
+from .graph import SLOPES, Graph
 from .limits import MAX_LAYERS, OutOfRange, require_at_most
 
 PIECES = 6
 """A weight is at most the sum of so many floats, each the rounding of what the others have left."""
-
-_PARTIAL = ("log", "sqrt", "reciprocal")
-"""Such a gate stays even if its weight has cancelled: where it is undefined, so is the loop."""
-
-_Homes = dict[int, tuple[int, int]]
-"""The source of each signal, and its position there."""
 
 
 def network(graph: Graph, outputs: Sequence[Form], piece: int = 0) -> Network:
@@ -28,25 +22,17 @@ def network(graph: Graph, outputs: Sequence[Form], piece: int = 0) -> Network:
 
     With a later `piece`, its weights are what the earlier pieces have left of the exact ones.
     """
-    size, last = len(graph.inputs), [form.row for form in outputs]
-    groups = _groups(graph, _needed(graph, last))
-    require_at_most(len(groups), MAX_LAYERS, "layers")
-    homes = {signal: (0, signal) for signal in range(size)}
-    widths, layers = [size], []
-    for function, gates in groups:
-        rows = [gate.rows[side] for side in range(len(gates[0].rows)) for gate in gates]
-        terms, bias = _rounded(rows, homes, widths, piece)
-        if function:
-            layers.append(Layer.smooth(function, terms, bias))
-        else:
-            layers.append(Layer(terms, bias, *np.array([SLOPES[gate.kind] for gate in gates]).T))
-        homes |= {graph.signals[gate]: (len(widths), index) for index, gate in enumerate(gates)}
-        widths.append(len(gates))
-    terms, bias = _rounded(last, homes, widths, piece)
-    # The output reads with zeros what nothing else reads, so that an undefined value reaches it.
-    read = {source for each in (terms, *(layer.terms for layer in layers)) for source, _ in each}
-    zeros = {s: np.zeros((len(last), widths[s])) for s in range(1, len(widths)) if s not in read}
-    return Network(size, (*layers, Layer.linear(tuple(sorted((*terms, *zeros.items()))), bias)))
+    size, last, banks = len(graph.inputs), [form.row for form in outputs], {}
+    for signal in sorted(_needed(graph, last) & graph.gates.keys()):
+        kind, rows = graph.gates[signal]
+        below, above = np.array(SLOPES.get(kind, (1.0, 1.0)))[:, None]
+        operands = [_rounded([row], size, piece) for row in rows]
+        banks[1 + signal] = Bank("" if kind in SLOPES else kind, operands, below, above)
+    ones = np.ones(len(last))
+    banks[-1] = Bank("", [_rounded(last, size, piece)], ones, ones)
+    found = laid_out(size, banks)
+    require_at_most(len(found.layers) - 1, MAX_LAYERS, "layers")
+    return found
 
 
 def domain(graph: Graph) -> Polytope:
@@ -54,9 +40,8 @@ def domain(graph: Graph) -> Polytope:
 
     Each facet has the very floats of its gate's row.
     """
-    homes = {signal: (0, signal) for signal in range(graph.states)}
-    ((_, weights),), bias = _rounded(list(graph.facets), homes, [graph.states])
-    return Polytope(0.0 - weights, bias)
+    bias, weights = _rounded(list(graph.facets), graph.states)
+    return Polytope(0.0 - weights.get(INPUT, np.zeros((0, graph.states))), bias)
 
 
 def require_range(network: Network, domain: Polytope) -> None:
@@ -75,25 +60,13 @@ def require_range(network: Network, domain: Polytope) -> None:
 def _needed(graph: Graph, outputs: Sequence[Row]) -> set[int]:
     needed = {signal for row in outputs for signal, _ in row}
     for gate, signal in reversed(graph.signals.items()):
-        if signal in needed or gate.kind in _PARTIAL:
+        if signal in needed or gate.kind in PARTIAL:
             needed.update([signal], (source for row in gate.rows for source, _ in row))
     return needed
 
 
-def _groups(graph: Graph, needed: set[int]) -> list[tuple[str, list[Gate]]]:
-    """The gates of equal depth and function, in the order of evaluation."""
-    depths: dict[int, int] = {}
-    groups = defaultdict(list)
-    for gate, signal in graph.signals.items():
-        if signal in needed:
-            depths[signal] = 1 + max(depths.get(s, 0) for row in gate.rows for s, _ in row)
-            groups[depths[signal], "" if gate.kind in SLOPES else gate.kind].append(gate)
-    return [(function, groups[depth, function]) for depth, function in sorted(groups)]
-
-
-def _rounded(
-    rows: Sequence[Row], homes: _Homes, widths: list[int], piece: int = 0
-) -> tuple[Terms, Floats]:
+def _rounded(rows: Sequence[Row], inputs: int, piece: int = 0) -> Operand:
+    """Each gate is a source of its own, whose number is one above its signal."""
     blocks: dict[int, Floats] = {}
     bias = np.zeros(len(rows))
     for index, row in enumerate(rows):
@@ -103,8 +76,10 @@ def _rounded(
             if signal == ONE:
                 bias[index] = float(weight)
                 continue
-            source, position = homes[signal]
+            source, column, width = (
+                (INPUT, signal, inputs) if signal < inputs else (1 + signal, 0, 1)
+            )
             if source not in blocks:
-                blocks[source] = np.zeros((len(rows), widths[source]))
-            blocks[source][index, position] = float(weight)
-    return tuple(sorted(blocks.items())) or ((0, np.zeros((len(rows), widths[0]))),), bias
+                blocks[source] = np.zeros((len(rows), width))
+            blocks[source][index, column] = float(weight)
+    return bias, blocks

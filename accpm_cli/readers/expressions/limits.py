@@ -7,6 +7,8 @@ MAX_TOKENS = 2000
 """Python's parser recurses once for each operator of a chain."""
 MAX_BRACKETS = 50
 MAX_EXPONENT = 100
+MAX_ENTRIES = 100_000
+"""Of one vector or matrix."""
 MAX_DECADES = 300
 """A number that is not 0 lies within so many powers of ten of 1, so that a float can hold it."""
 

@@ -4,33 +4,32 @@ Python's parser supplies the precedence. It sees a placeholder for each number a
 may be one of its keywords, and a number keeps the digits that were typed.
 """
 
+from __future__ import annotations
+
 import ast
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
 from ...wording import counted
 from .limits import MAX_DECADES
-from .tokens import ExpressionError, Token, nearest, quoted, scan
+from .tokens import OPERATORS, ExpressionError, Token, quoted, scan
+from .vocabulary import ARGUMENTS, RESERVED, advice_on, function_named
 
-ARGUMENTS = {
-    **dict.fromkeys(("sin", "cos", "tan", "atan", "exp", "log", "sqrt", "tanh", "sigmoid"), 1),
-    **{"abs": 1, "min": 2, "max": 2, "clip": 3},
-}
-"""The functions, and how many arguments each takes. `min` and `max` also take more."""
+LIST = "[]"
+"""The operation that makes a vector of numbers, or a matrix of rows."""
+Index = tuple[int | slice, ...]
 
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_SIGNS = {ast.UAdd: "+", ast.USub: "-"}
-_ALIASES = {"ln": "log", "arctan": "atan", "sat": "clip", "clamp": "clip"}
 _WIDTH = 3
 """Each token takes so many columns of what Python parses, so an offset tells which it is."""
+_PLACEHOLDERS = {"number": "_", "name": "_", "index": "[0]"}
 
 
 class Step(NamedTuple):
     """Push a number or a name's value, or apply an operation to the last `operands` values."""
 
-    what: Fraction | str
+    what: Fraction | str | Index
     operands: int
     column: int
 
@@ -38,6 +37,8 @@ class Step(NamedTuple):
 class Expression(NamedTuple):
     text: str
     steps: tuple[Step, ...]
+    recalls: Mapping[str, tuple[Expression, ...]] = {}
+    """The arguments of each `previous`. Its steps read the whole call as one name."""
 
     @property
     def names(self) -> dict[str, int]:
@@ -49,64 +50,104 @@ class Expression(NamedTuple):
         return columns
 
 
-def parse(text: str) -> Expression:
-    """Raises ExpressionError."""
+def parse(text: str, own: Collection[str] = ()) -> Expression:
+    """`own` are names to which the spec gives a meaning. Raises ExpressionError."""
     tokens = scan(text)
-    source = "".join((t.text if t.kind == "sign" else "_").ljust(_WIDTH) for t in tokens)
+    words = (_PLACEHOLDERS.get(t.kind) or OPERATORS.get(t.text, t.text) for t in tokens)
     try:
-        tree = ast.parse(source, mode="eval").body
+        tree = ast.parse("".join(word.ljust(_WIDTH) for word in words), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
         wanted = "a shorter chain of operators (the limit)"
         raise ExpressionError(text, 1, wanted, "too long a one") from None
-    return Expression(text, tuple(reversed(list(_backwards(tree, tokens, text)))))
+    return _Parsed(text, tokens, own).expression(tree)
 
 
-def _backwards(tree: ast.expr, tokens: list[Token], text: str) -> Iterator[Step]:
-    """The steps from last to first. Any node that is not listed here is refused."""
-    pending = [tree]
-    while pending:
-        node = pending.pop()
-        token = tokens[node.col_offset // _WIDTH]
-        match node:
-            case ast.Name():
-                yield Step(_leaf(token, text), 0, token.column)
-            case ast.UnaryOp(op, operand) if type(op) in _SIGNS:
-                yield Step(_SIGNS[type(op)], 1, token.column)
-                pending.append(operand)
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                index = right.col_offset // _WIDTH - 1
-                while tokens[index].text == "(":
-                    index -= 1
-                yield Step(_OPERATORS[type(op)], 2, tokens[index].column)
-                pending += [left, right]
-            case ast.Call(ast.Name(), arguments, []):
-                _require_function(token, len(arguments), text)
-                yield Step(token.text, len(arguments), token.column)
-                pending += arguments
-            case _:
-                raise ExpressionError(text, token.column, "arithmetic", quoted(token.text))
+class _Parsed(NamedTuple):
+    text: str
+    tokens: list[Token]
+    own: Collection[str]
+
+    def expression(self, tree: ast.expr) -> Expression:
+        recalls: dict[str, tuple[Expression, ...]] = {}
+        steps = tuple(reversed(list(self._backwards(tree, recalls))))
+        return Expression(self.text, steps, recalls)
+
+    def _backwards(
+        self, tree: ast.expr, recalls: dict[str, tuple[Expression, ...]]
+    ) -> Iterator[Step]:
+        """The steps from last to first. Any node that is not listed here is refused."""
+        pending, tokens = [tree], self.tokens
+        while pending:
+            node = pending.pop()
+            start, end = node.col_offset // _WIDTH, ((node.end_col_offset or 0) - 1) // _WIDTH
+            token, last = tokens[start], tokens[end]
+            match node:
+                case ast.Name():
+                    yield from self._leaf(token)
+                case ast.UnaryOp(_, operand):
+                    yield Step(token.text, 1, token.column)
+                    pending.append(operand)
+                case ast.BinOp(left, _, right):
+                    index = right.col_offset // _WIDTH - 1
+                    while tokens[index].text == "(":
+                        index -= 1
+                    yield Step(tokens[index].text, 2, tokens[index].column)
+                    pending += [left, right]
+                case ast.List(entries):
+                    yield Step(LIST, len(entries), token.column)
+                    pending += entries
+                case ast.Subscript(value) | ast.Attribute(value):
+                    yield Step(
+                        _index(last) if last.kind == "index" else "transpose", 1, last.column
+                    )
+                    pending.append(value)
+                case ast.Call(ast.Name(), arguments, []):
+                    if (name := self._function(token, len(arguments))) == "previous":
+                        name = "".join(t.text for t in tokens[start : end + 1]).replace(",", ", ")
+                        recalls[name] = tuple(map(self.expression, arguments))
+                        arguments = []
+                    yield Step(name, len(arguments), token.column)
+                    pending += arguments
+                case _:
+                    raise self._fault(token, "arithmetic", quoted(token.text))
+
+    def _leaf(self, token: Token) -> Iterator[Step]:
+        prefix, _, word = token.text.rpartition(".") if token.kind == "name" else ("", "", "")
+        if not word:
+            yield Step(self._number(token), 0, token.column)
+        elif word in RESERVED:
+            raise self._fault(token, "a value", f"the function {word}", f"write {word}(...)")
+        elif prefix and word == "e":
+            yield from (Step("exp", 1, token.column), Step(Fraction(1), 0, token.column))
+        elif prefix and word != "pi":
+            raise self._fault(token, "a value", quoted(token.text))
+        else:
+            yield Step("pi" if word == "π" and word not in self.own else word, 0, token.column)
+
+    def _number(self, token: Token) -> Fraction:
+        if not token.text.lower().partition("e")[0].strip("0."):
+            return Fraction(0)
+        if not 10.0**-MAX_DECADES <= float(token.text) <= 10.0**MAX_DECADES:
+            wanted = f"a number from 1e-{MAX_DECADES} to 1e{MAX_DECADES} (the limits)"
+            raise self._fault(token, wanted, quoted(token.text))
+        return Fraction(Decimal(token.text))
+
+    def _function(self, token: Token, given: int) -> str:
+        if (name := function_named(token.text)) is None:
+            raise self._fault(token, "a function", quoted(token.text), advice_on(token.text))
+        if given not in (counts := ARGUMENTS[name]):
+            wanted = counted(counts[0], "argument") + f" or {counts[-1]}" * (len(counts) > 1)
+            raise self._fault(token, f"{wanted} for {name}", str(given))
+        if given > 1 and token.text.endswith((".min", ".max")):
+            found = "more, of which the second would be an axis"
+            raise self._fault(token, "one argument", found, f"write {name}imum or plain {name}")
+        return name
+
+    def _fault(self, token: Token, wanted: str, found: str, advice: str = "") -> ExpressionError:
+        return ExpressionError(self.text, token.column, wanted, found, advice)
 
 
-def _leaf(token: Token, text: str) -> Fraction | str:
-    if token.text in ARGUMENTS:
-        advice = f"write {token.text}(...)"
-        raise ExpressionError(text, token.column, "a value", f"the function {token.text}", advice)
-    if token.kind == "name":
-        return token.text
-    if not token.text.lower().partition("e")[0].strip("0."):
-        return Fraction(0)
-    if not 10.0**-MAX_DECADES <= float(token.text) <= 10.0**MAX_DECADES:
-        wanted = f"a number from 1e-{MAX_DECADES} to 1e{MAX_DECADES} (the limits)"
-        raise ExpressionError(text, token.column, wanted, quoted(token.text))
-    return Fraction(Decimal(token.text))
-
-
-def _require_function(token: Token, given: int, text: str) -> None:
-    name = token.text
-    if name not in ARGUMENTS:
-        advice = nearest(_ALIASES.get(name, name), ARGUMENTS) + " (to multiply, write *)"
-        raise ExpressionError(text, token.column, "a function", quoted(name), advice)
-    takes_more = name in ("min", "max")
-    if given < ARGUMENTS[name] or (given > ARGUMENTS[name] and not takes_more):
-        wanted = counted(ARGUMENTS[name], "argument") + " or more" * takes_more + f" for {name}"
-        raise ExpressionError(text, token.column, wanted, str(given))
+def _index(token: Token) -> Index:
+    parts = (part.split(":") for part in token.text[1:-1].split(","))
+    numbers = ([int(end) if end.strip() else None for end in part] for part in parts)
+    return tuple(slice(*ends) if len(ends) > 1 else ends[0] or 0 for ends in numbers)

@@ -8,25 +8,33 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from .limits import MAX_BRACKETS, MAX_LENGTH, MAX_TOKENS
+from .vocabulary import PREFIX
 
 _RAISED = "\u00b2\u00b3\u00b9\u2070-\u207f"
 """Superscripts. They pass for letters, but whoever types one means a power."""
 _ACCENTS = "\u0300-\u036f"
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[{_ACCENTS}])*"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{_NAME})|(?P<sign>\*\*|\S)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\N{MINUS SIGN}]?[0-9]+)?)"
+    rf"|(?P<name>(?:{PREFIX})?{_NAME})|(?P<sign>\*\*|\.[*/^]|\.T\b|\S)"
 )
-_SPELLINGS = {"^": "**", "\N{MINUS SIGN}": "-"}
-_OPERATORS = ("+", "-", "*", "/", "**")
+_ONE_INDEX = r" *+(?:(?:-?[0-9]{1,9})? *+: *+(?:-?[0-9]{1,9})?|-?[0-9]{1,9}) *+"
+_INDEX = re.compile(rf"(?P<index>\[{_ONE_INDEX}(?:,{_ONE_INDEX})?\])")
+_SPELLINGS = {"**": "^", "\N{DOT OPERATOR}": "·"}
+OPERATORS = {"+": "+", "-": "-", "*": "*", "/": "/", "^": "**", "@": "@", "·": "*"}
+OPERATORS |= {".*": "*", "./": "/", ".^": "**"}
+"""With the one of Python's that binds alike."""
+_CLOSING = {"(": ")", "[": "]"}
 _OPERAND = "a number, a name or '('"
 _ADVICE = {
     f"[{_RAISED}]": "write a power with ^",
-    "[\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}]": "write a product with *",
+    "\N{MULTIPLICATION SIGN}": "write a product with *",
     "[\N{EN DASH}\N{EM DASH}]": "write a minus as -",
+    "\N{PLUS-MINUS SIGN}": "write a range as {lower: ..., upper: ...}",
     ",": "write a decimal with a point, and a list in square brackets",
     "=": "write only the right-hand side",
-    r"[][{}]": "use round brackets, and call each state by its name",
+    r"\[": "an index is a whole number from 0",
+    r"[{}]": "use round brackets",
     r"[\w(]|\.\d": "put * between factors, and a comma between entries",
 }
 _EXCERPT = 60
@@ -35,7 +43,7 @@ _LISTED_NAMES = 16
 
 class Token(NamedTuple):
     kind: str
-    """`number`, `name` or `sign`."""
+    """`number`, `name`, `index` or `sign`."""
     text: str
     column: int
     """Where it starts in the text as typed, from 1."""
@@ -84,45 +92,50 @@ def nearest(name: str, known: Iterable[str], otherwise: str = "") -> str:
 def scan(text: str) -> list[Token]:
     """The tokens of a well-formed expression. Raises ExpressionError."""
     tokens: list[Token] = []
-    brackets: list[tuple[Token, bool]] = []  # Each open one, and whether it starts a call.
+    brackets: list[tuple[Token, bool]] = []  # Each open one, and whether it holds a list.
     operand_due = True
     for token in _tokens(text):
         word = token.text
-        if word == "(" and (operand_due or tokens[-1].kind == "name"):
-            brackets.append((token, not operand_due))
+        closes = bool(brackets) and word == _CLOSING[brackets[-1][0].text]
+        if word in _CLOSING and (operand_due or (word == "(" and tokens[-1].kind == "name")):
+            brackets.append((token, word == "[" or not operand_due))
             if len(brackets) > MAX_BRACKETS:
                 wanted = f"at most {MAX_BRACKETS} levels of brackets (the limit)"
                 raise ExpressionError(text, token.column, wanted, "more")
             operand_due = True
+        elif closes and (not operand_due or (word, tokens[-1].text) == ("]", ",")):
+            brackets.pop()
+            operand_due = False
         elif operand_due:
             if token.kind == "sign" and word not in ("+", "-"):
                 raise _misplaced(text, token, _OPERAND)
             operand_due = token.kind == "sign"
-        elif word == ")" and brackets:
-            brackets.pop()
-        elif word in _OPERATORS or (word == "," and brackets and brackets[-1][1]):
+        elif word in OPERATORS or (word == "," and brackets and brackets[-1][1]):
             operand_due = True
-        else:
+        elif token.kind != "index" and word != ".T":
             raise _misplaced(text, token, "an operator")
         tokens.append(token)
     if operand_due:
         raise ExpressionError(text, len(text) + 1, _OPERAND, "the end")
-    if brackets:
-        raise ExpressionError(text, brackets[-1][0].column, "a ')' for the '('", "none")
+    for token, _ in brackets[-1:]:
+        wanted = f"a '{_CLOSING[token.text]}' for the '{token.text}'"
+        raise ExpressionError(text, token.column, wanted, "none")
     return tokens
 
 
 def _tokens(text: str) -> Iterator[Token]:
     wanted = f"at most {MAX_LENGTH:,} characters and {MAX_TOKENS:,} symbols (the limits)"
-    advice = "name its parts in `let`"
+    advice, end, count, after_value = "name its parts in `let`", 0, 0, False
     if len(text) > MAX_LENGTH:
         raise ExpressionError(text, MAX_LENGTH + 1, wanted, "more", advice)
-    for count, match in enumerate(_TOKEN.finditer(text)):
-        if count == MAX_TOKENS:
+    while match := _TOKEN.search(text, end):
+        if (count := count + 1) > MAX_TOKENS:
             raise ExpressionError(text, match.start() + 1, wanted, "more", advice)
-        yield Token(
-            str(match.lastgroup), _SPELLINGS.get(match[0], as_name(match[0])), match.start() + 1
-        )
+        if after_value and match[0] == "[":
+            match = _INDEX.match(text, match.start()) or match
+        word, end = as_name(match[0]).replace("\N{MINUS SIGN}", "-"), match.end()
+        after_value = match.lastgroup != "sign" or word in (")", "]", ".T")
+        yield Token(str(match.lastgroup), _SPELLINGS.get(word, word), match.start() + 1)
 
 
 def _misplaced(text: str, token: Token, wanted: str) -> ExpressionError:

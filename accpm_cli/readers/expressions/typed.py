@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from .constants import Constants
 from .forms import Form
 from .graph import Graph
 from .limits import OutOfRange
+from .matrices import Value, flat
 from .operations import evaluate
 from .parser import Expression
 from .tokens import ExpressionError
@@ -88,13 +90,19 @@ class Typed:
         return with_remainders(network, remainders, lost.rows)
 
     def fault(self, network: Network, inputs: Floats) -> str | None:
-        from .balls import value_of
+        from ...maths.ball_functions import precision
+        from .balls import BITS, ball, value_of
         from .guard import mismatch
 
-        def typed(balls: list[Any]) -> list[Any]:
-            equations = self._equations(value_of, self.constants.balls)
+        def typed(balls: list[Any], *, strict: bool = False) -> list[Any]:
+            value = partial(value_of, strict=strict)
+            equations = self._equations(
+                value, self.constants.balls, lambda x: x.reshape(-1, x.shape[-1])
+            )
             return self.scheme.in_balls(balls, equations) if self.scheme else equations(balls)
 
+        with precision(BITS), np.errstate(all="ignore"):
+            typed([ball(Fraction(x)) for x in inputs[0]], strict=True)
         return mismatch(network, typed, inputs)
 
     @cached_property
@@ -112,27 +120,30 @@ class Typed:
         return {name for each in (*self.expressions, *self.lets.values()) for name in each.names}
 
     def _read(self, graph: Graph) -> _Reading:
-        def form(expression: Expression, values: Mapping[str, Form]) -> Form:
+        def form(expression: Expression, values: Mapping[str, Value]) -> Value:
             try:
                 return evaluate(expression, graph, values)
             except ExpressionError as error:
                 raise Misread(expression, error) from None
 
         known = self.constants.accurate(self._names) if graph.is_careful else self.constants.plain
-        equations = self._equations(form, known)
+        equations = self._equations(form, known, flat)
         outputs = self.scheme.in_forms(graph, equations) if self.scheme else equations(graph.inputs)
         network = layout.network(graph, outputs)
         layout.require_range(network, layout.domain(graph))
         return _Reading(graph, outputs, network)
 
     def _equations(
-        self, value: Callable[[Expression, Mapping[str, Any]], Any], constants: Mapping[str, Any]
+        self,
+        value: Callable[[Expression, Mapping[str, Any]], Any],
+        constants: Mapping[str, Any],
+        entries: Callable[[Any], Iterable[Any]],
     ) -> Equations:
         def equations(variables: Sequence[Any]) -> list[Any]:
             values = {**constants, **dict(zip(self.variables, variables, strict=True))}
             for name, expression in self.lets.items():
                 values[name] = value(expression, values)
-            return [value(expression, values) for expression in self.expressions]
+            return [x for each in self.expressions for x in entries(value(each, values))]
 
         return equations
 

@@ -9,7 +9,7 @@ from ...maths.polytope import Polytope
 from ..matrices.arrays import read_array
 from ..matrices.shape import Matrix, Vector
 from ..syntax import schema
-from ..syntax.capacity import MAX_FACETS, MAX_MAGNITUDE, MAX_POINTS
+from ..syntax.capacity import MAX_FACETS, MAX_INPUTS, MAX_MAGNITUDE, MAX_POINTS, MAX_STATES
 from ..syntax.faults import Place
 from ..syntax.files import Folder
 from .hull import convex_hull
@@ -67,6 +67,11 @@ def read_set(
     return None
 
 
+def _is_known(space: Space) -> bool:
+    """A fault has been recorded of one that is not."""
+    return space.size is not None and space.size <= MAX_STATES + MAX_INPUTS
+
+
 def room_in(polytope: Polytope) -> int:
     """1 if a set has an interior, 0 if it is flat, and -1 if it is empty."""
     if (polytope.h > 0).all():
@@ -83,7 +88,7 @@ def room_in(polytope: Polytope) -> int:
 def _box(section: schema.Set, space: Space, place: Place, folder: Folder) -> Polytope | None:
     lower = read_array(section.lower, space.point, place / "lower", folder, infinite=True)
     upper = read_array(section.upper, space.point, place / "upper", folder, infinite=True)
-    if lower is None or upper is None or len(lower) != len(upper):
+    if lower is None or upper is None or len(lower) != len(upper) or not _is_known(space):
         return None
     for axis in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         found = f"{lower[axis]} and {upper[axis]} for {space.axis} {axis + 1}, so the set is empty"
@@ -120,7 +125,7 @@ def _hull(
 ) -> Polytope | None:
     place /= "vertices"
     points = read_array(section.vertices, space.rows, place, folder)
-    if points is None or space.size is None:
+    if points is None or not _is_known(space):
         return None
     if len(points) > MAX_POINTS:
         place.expected(f"at most {MAX_POINTS:,} points (the limit)", f"{len(points):,}")

@@ -1,4 +1,4 @@
-"""A plant that is a state-space object of python-control or SciPy."""
+"""A plant that is a linear system of python-control or SciPy."""
 
 from __future__ import annotations
 
@@ -66,26 +66,34 @@ def is_system(value: object) -> bool:
     )
 
 
-def unpacked(plant: Any, place: Place) -> tuple[Any, Outputs | None]:
-    """The `plant` section with matrices in place of a system; and its outputs, if they matter."""
+def unpacked(plant: Any, place: Place) -> tuple[Any, Outputs | None, list[str]]:
+    """The `plant` section with matrices for a system; its outputs, if they matter; and warnings."""
     if is_system(plant):
         plant = {"system": plant}
     if not isinstance(plant, Mapping) or "system" not in plant:
-        return plant, None
+        return plant, None, []
     section, system = dict(plant), plant["system"]
     del section["system"]
+    notes = []
+    if is_system(system) and hasattr(system, "to_ss") and not hasattr(system, "A"):
+        try:
+            system = system.to_ss()
+        except (ValueError, NotImplementedError, TypeError, ImportError) as error:
+            (place / "system").expected("a transfer function that has states", f"{error!s:.200}")
+            return None, None, []
+        notes = ["the plant is a transfer function, so the ROI is in the states of its `to_ss()`"]
     if not is_system(system) or not all(hasattr(system, key) for key in "ABCD"):
-        wanted = "a state-space object of python-control or SciPy"
+        wanted = "a linear system of python-control or SciPy"
         (place / "system").expected(
             wanted, f"a {type(system).__name__}, whose states are not known"
         )
-        return None, None
+        return None, None, []
     for key in (key for key in ("A", "B", "modes", "next", "rates", "onnx") if key in section):
         (place / key).expected(f"either `system` or `{key}`", "both")
     _check_time(system, _is_on(section.get("continuous")), place)
     A, B, C, D = (np.array(getattr(system, key)) for key in "ABCD")
     section |= {"A": A, "B": B if B.size else None}
-    return section, None if _is_identity(C) and not D.any() else Outputs(C, D)
+    return section, None if _is_identity(C) and not D.any() else Outputs(C, D), notes
 
 
 def _is_on(continuous: object) -> bool:

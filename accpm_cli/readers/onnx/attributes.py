@@ -19,6 +19,14 @@ OLDEST_OPSET = 6
 _OBSOLETE = frozenset({"broadcast", "consumed_inputs"})
 """Attributes that exporters went on writing after their opsets had dropped them."""
 
+_LEFT_BY_KERAS = {
+    "Erfc": "Keras leaves it in a gelu, so use keras.activations.gelu(x, approximate=True)",
+    "Expm1": (
+        "Keras leaves it in an elu, so write that as "
+        "keras.ops.relu(x) + keras.ops.exp(keras.ops.minimum(x, 0)) - 1"
+    ),
+}
+
 _DOMAINS = {"": onnx.defs.onnx_opset_version, "ai.onnx.ml": onnx.defs.onnx_ml_opset_version}
 
 
@@ -80,7 +88,8 @@ def _schema(node: onnx.NodeProto, opset: int) -> onnx.defs.OpSchema:
     try:
         schema = onnx.defs.get_schema(op, opset, domain)
     except onnx.defs.SchemaError:
-        raise InputError(f"opset {opset} has no such operator; export it again") from None
+        remedy = _LEFT_BY_KERAS.get(op, "export it again")
+        raise InputError(f"opset {opset} has no such operator; {remedy}") from None
     if not domain and onnx.defs.get_schema(op, max(opset, OLDEST_OPSET)).since_version > opset:
         raise InputError(f"its opset {opset} is too old; export with {OLDEST_OPSET} or later")
     return schema
@@ -90,6 +99,7 @@ def _value(item: onnx.AttributeProto, store: TensorStore) -> Any:
     value = onnx.helper.get_attribute_value(item)
     if isinstance(value, onnx.TensorProto | onnx.SparseTensorProto):
         return store.array(value)
-    if item.type in (item.FLOAT, item.FLOATS) and np.isnan(value).any():
+    may_be_nan = item.name == "replaced_value_float"
+    if item.type in (item.FLOAT, item.FLOATS) and np.isnan(value).any() and not may_be_nan:
         raise InputError(f"its attribute {quoted(item.name)} holds NaN; export it again")
     return text(value) if isinstance(value, bytes) else value

@@ -7,8 +7,9 @@ import numpy as np
 from ...maths.arrays import Floats, Mask
 from ...maths.functions import FUNCTIONS
 from ...model.network import PRODUCT, Network
+from ..layers import INPUT
 from .affine import NOWHERE, Affine, Shape, Tensor
-from .layout import STATE, Gates, Kept, laid_out, needed_gates
+from .layout import Gates, Kept, needed_gates, network_of
 from .limits import MAX_ACTIVATIONS, MAX_NEURONS, MAX_TOTAL_ENTRIES, require_at_most
 
 BLOCK_OVERHEAD = 256
@@ -38,7 +39,7 @@ class Circuit:
         self._matrices: dict[int, Floats] = {}
 
     def state(self) -> Affine:
-        return Affine.source(STATE, (self.inputs,))
+        return Affine.source(INPUT, (self.inputs,))
 
     def rounded(self, tensor: Affine) -> Affine:
         """The tensor, which is about to meet a factor that was itself rounded."""
@@ -174,7 +175,7 @@ class Circuit:
         """The gates that `output` needs, and then `output`."""
         last = {len(self._sources) + 1: Gates.of("", output.reshape([-1]))}
         self._kept = needed_gates(self._sources | last, self._spend)
-        return laid_out(self.inputs, self._kept, self._spend)
+        return network_of(self.inputs, self._kept, self._spend)
 
     def dropped(self, signals: Affine) -> Mask:
         """Which of these outputs of gates, unmixed, the network has left out."""

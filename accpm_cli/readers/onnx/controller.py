@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -24,8 +24,16 @@ from .files import load_model, quoted, text
 from .inputs import ExtraInputError, join_inputs
 from .limits import TooLargeError, checked_shape
 from .loading import require_agreement, require_domain
+from .memory import join_memory
 from .scopes import opsets_of
-from .signature import StateInput, chosen_output, listed_outputs, state_input
+from .signature import (
+    StateInput,
+    chosen_output,
+    free_inputs,
+    listed_outputs,
+    state_input,
+    traced_batches,
+)
 from .source import NoFloatsError, Source
 from .tensors import TensorStore
 from .trace import Trace
@@ -44,6 +52,8 @@ class Controller:
     state: StateInput
     output_name: str
     output_names: tuple[str, ...]
+    hidden: tuple[str, ...]
+    """A label for each entry of a hidden state. Those are the last inputs and outputs."""
     opset: int | None
     producer: str
     operators: dict[str, int]
@@ -87,13 +97,16 @@ class Controller:
         }
 
 
-def read_controller(path: Path, output: int | str | None = None) -> Controller:
+def read_controller(
+    path: Path, output: int | str | None = None, memory: Mapping[str, str] | None = None
+) -> Controller:
     """Read the output with this name or index as a function of the state.
 
-    The default is the first, which must depend on the state if there are others.
+    The default is the first, which must depend on the state if there are others. `memory` maps
+    each hidden input to the output that feeds it.
     """
     with _reporting(path):
-        return _read(Path(path), output)
+        return _read(Path(path), output, memory)
 
 
 @contextmanager
@@ -106,15 +119,17 @@ def _reporting(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def _read(path: Path, output: int | str | None) -> Controller:
+def _read(path: Path, output: int | str | None, memory: Mapping[str, str] | None) -> Controller:
     model, store = load_model(path), TensorStore(path.parent)
-    state, name = state_input(model.graph), chosen_output(model.graph, output)
+    names = tuple(text(item.name) for item in model.graph.output)
+    control, hidden = join_memory(model.graph, memory, output) if memory else (None, [])
+    state, name = state_input(model.graph), chosen_output(model.graph, None if memory else output)
     is_guess = output is None and len(model.graph.output) > 1
     try:
         try:
             network, trace, source = _first_reading(model, store, state, name)
         except ExtraInputError:
-            join_inputs(model.graph)
+            join_inputs(model.graph, free_inputs(model.graph))
             state = state_input(model.graph)
             network, trace, source = _first_reading(model, store, state, name)
     except NoFloatsError as error:
@@ -127,8 +142,9 @@ def _read(path: Path, output: int | str | None) -> Controller:
         network=network,
         files=(path, *store.files),
         state=state,
-        output_name=text(name),
-        output_names=tuple(text(item.name) for item in model.graph.output),
+        output_name=text(control or name),
+        output_names=names,
+        hidden=tuple(hidden),
         opset=opsets_of(model.opset_import).get(""),
         producer=f"{text(model.producer_name)} {text(model.producer_version)}".strip(),
         operators=dict(Counter(step.call.op for step in trace.steps).most_common()),
@@ -164,6 +180,9 @@ def _first_reading(
             ) from error
         except InputError as error:
             fault = error
+    for layout in traced_batches(model.graph, state):
+        with suppress(InputError):
+            return *_reading(source := Source(model, store, state, name, layout)), source
     assert fault is not None
     raise fault
 

@@ -12,7 +12,7 @@ from onnx import helper, numpy_helper
 from ...errors import InputError
 from .files import quoted, text
 from .limits import checked_shape
-from .signature import free_inputs, state_input
+from .signature import state_input
 
 _DROPPED_CONSTANT = re.compile(r"/[xy]:0$|normalization.*/", re.IGNORECASE)
 """TensorFlow's name for a constant operand, which Keras's exporter can turn into an input."""
@@ -23,9 +23,10 @@ class ExtraInputError(InputError):
     """The output needs an input other than the first."""
 
 
-def join_inputs(graph: onnx.GraphProto) -> None:
-    """In place. A fixed first axis that all the inputs share is a batch."""
-    items = free_inputs(graph)
+def join_inputs(
+    graph: onnx.GraphProto, items: list[onnx.ValueInfoProto], *, batched: bool = True
+) -> None:
+    """In place. If it may be `batched`, a fixed first axis that all the inputs share is a batch."""
     for item in items[1:]:
         if _DROPPED_CONSTANT.search(text(item.name)):
             raise InputError(
@@ -34,7 +35,7 @@ def join_inputs(graph: onnx.GraphProto) -> None:
             )
     parts = [state_input(graph, item) for item in items]
     firsts = {part.shape[0] if len(part.shape) > 1 else 1 for part in parts}
-    batch, start = firsts.pop() if len(firsts) == 1 else 1, 0
+    batch, start = firsts.pop() if batched and len(firsts) == 1 else 1, 0
     for part in parts:
         size = math.prod(part.shape) // batch
         shape = (-1, *part.shape[1:]) if batch > 1 else part.shape

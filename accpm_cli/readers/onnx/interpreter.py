@@ -14,6 +14,7 @@ from .affine import Affine, Array, Tensor
 from .attributes import attributes_of, constant_of, opset_of
 from .call import Call, SignTest, Value
 from .circuit import Circuit
+from .families import RECURRENT
 from .files import quoted, text
 from .folding import Ledger, decides
 from .inputs import ExtraInputError
@@ -21,6 +22,7 @@ from .legacy import aligned
 from .limits import MAX_NODES, require_at_most
 from .operators import apply
 from .operators.constants import require_fitting
+from .recurrent import written_out
 from .scopes import Name, Scope
 from .steps import Step, Wire
 from .tensors import TensorStore, Type, element_type, is_float, widened
@@ -102,6 +104,11 @@ class Interpreter:
             branch = call.attributes["then_branch" if call.constant(0).item() else "else_branch"]
             self._count(len(branch.node))
             self._forward(scope, node, scope.branch(branch), [item.name for item in branch.output])
+            return None
+        if call.op in RECURRENT:
+            function = written_out(call)
+            self._count(len(function.node))
+            self._forward(scope, node, scope.body(function, node), list(function.output))
             return None
         if call.op == "Constant":
             results = [self._constant(constant_of(call.attributes))]

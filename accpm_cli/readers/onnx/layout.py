@@ -1,22 +1,16 @@
-"""Arrange the gates that an output needs in the layers of a network."""
+"""Find the gates that an output needs, and hand them to the builder."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import InputError
 from ...maths.arrays import Floats, Indices
-from ...model.network import PRODUCT, Layer, Network
+from ...model.network import Network
+from ..layers import INPUT, Bank, Spend, laid_out
 from .affine import Affine
-
-STATE = 0
-"""The source that is the state."""
-
-Spend = Callable[[int], None]
-"""Counts entries towards the limit on all the work, before they are allocated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,43 +66,15 @@ def needed_gates(sources: dict[int, Gates | str], spend: Spend) -> dict[int, Kep
     return dict(reversed(kept.items()))
 
 
-def laid_out(inputs: int, kept: dict[int, Kept], spend: Spend) -> Network:
-    """The network in which gates of equal depth and function share a layer."""
-    depth = {STATE: 0}
-    members: dict[tuple[int, str], list[int]] = {}
-    for source, group in kept.items():
-        depth[source] = 1 + max((depth[x] for found in group.weights for x in found), default=0)
-        members.setdefault((depth[source], group.gates.function), []).append(source)
-    # For each source: its layer, its first column there, and which of its signals remain.
-    places: dict[int, tuple[int, int, Indices]] = {STATE: (0, 0, np.arange(inputs))}
-    widths, layers = [inputs], []
-    for (_, function), sources in sorted(members.items()):
-        width = 0
-        for source in sources:
-            places[source] = len(widths), width, kept[source].rows
-            width += len(kept[source].rows)
-        widths.append(width)
-        # A layer of products lists all the first operands, then all the second.
-        sides = range(2 if function == PRODUCT else 1)
-        parts = [(kept[source], side) for side in sides for source in sources]
-        terms: dict[int, Floats] = {}
-        height, top = len(sides) * width, 0
-        for group, side in parts:
-            for source, weights in group.weights[side].items():
-                layer, left, columns = places[source]
-                if layer not in terms:
-                    spend(height * widths[layer])
-                    terms[layer] = np.zeros((height, widths[layer]))
-                terms[layer][top:, left:][: len(weights), : len(columns)] = weights[:, columns]
-            top += len(group.rows)
-        layers.append(_layer(function, terms or {STATE: np.zeros((height, inputs))}, parts))
-    return Network(inputs, tuple(layers))
+def network_of(inputs: int, kept: dict[int, Kept], spend: Spend) -> Network:
+    def bank(group: Kept) -> Bank:
+        gates, rows, operands = group.gates, group.rows, []
+        for operand, weights in zip(gates.operands, group.weights, strict=True):
+            blocks = {s: W if s == INPUT else W[:, kept[s].rows] for s, W in weights.items()}
+            operands.append((operand.bias[rows], blocks))
+        arrays = [x for bias, blocks in operands for x in (bias, *blocks.values())]
+        if not all(np.isfinite(x).all() for x in (gates.below[rows], gates.above[rows], *arrays)):
+            raise InputError("its weights are infinite or overflow float64; rescale or retrain it")
+        return Bank(gates.function, operands, gates.below[rows], gates.above[rows])
 
-
-def _layer(function: str, terms: dict[int, Floats], parts: list[tuple[Kept, int]]) -> Layer:
-    bias = np.concatenate([group.gates.operands[side].bias[group.rows] for group, side in parts])
-    below = np.concatenate([group.gates.below[group.rows] for group, _ in parts])
-    above = np.concatenate([group.gates.above[group.rows] for group, _ in parts])
-    if not all(np.isfinite(array).all() for array in (bias, below, above, *terms.values())):
-        raise InputError("its weights are infinite or overflow float64; rescale or retrain it")
-    return Layer(tuple(sorted(terms.items())), bias, below, above, function)
+    return laid_out(inputs, {source: bank(group) for source, group in kept.items()}, spend)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import onnx
@@ -15,6 +16,8 @@ from .tensors import Type, element_type, is_float
 
 LISTED_OUTPUTS = 20
 """A message that lists more is no longer read."""
+_LARGEST_BATCH, _BATCHES = 1024, 3
+"""So many traced batches are tried, up to that size."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,29 @@ def state_input(graph: onnx.GraphProto, item: onnx.ValueInfoProto | None = None)
         sizes = [*(sizes or [1, 0])[:-1], _first_layer_inputs(graph, item.name)]
     # An axis of any size is a batch.
     return StateInput(item.name, checked_shape(size or 1 for size in sizes), dtype)
+
+
+def traced_batches(graph: onnx.GraphProto, state: StateInput) -> list[Layout]:
+    """If the batch is open: the sizes that the exporter's example may have left in constants."""
+    axes = free_inputs(graph)[0].type.tensor_type.shape.dim
+    if len(axes) < 2 or axes[0].dim_value > 0:
+        return []
+    constants = {tensor.name: tensor for tensor in graph.initializer}
+    for node in (node for node in graph.node if node.op_type == "Constant" and node.attribute):
+        constants |= dict.fromkeys(node.output, node.attribute[0].t)
+    sizes = []
+    for node in graph.node:
+        for tensor in (constants[name] for name in node.input if name in constants):
+            is_shape = tensor.data_type == tensor.INT64 and list(tensor.dims) in ([2], [3])
+            if is_shape and not tensor.external_data:
+                with suppress(ValueError):
+                    sizes.append(int(onnx.numpy_helper.to_array(tensor)[0]))
+            elif node.op_type == "Concat":
+                sizes += tensor.dims[:1]
+    shapes = [
+        (size, *state.shape[1:]) for size in dict.fromkeys(sizes) if 1 < size <= _LARGEST_BATCH
+    ]
+    return [Layout(shape, shape, shape[0]) for shape in shapes[:_BATCHES]]
 
 
 def _first_layer_inputs(graph: onnx.GraphProto, name: str) -> int:

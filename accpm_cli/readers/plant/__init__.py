@@ -1,16 +1,17 @@
 """The `plant` section: matrices, equations or a learned network."""
 
-from .angles import check_periods, read_angles
+from .angles import check_periods, read_axes
 from .regions import Mended, leaving_warning, mended, read_tolerance, resting_input
-from .section import GRAPHS, read_plant
+from .section import GRAPHS, Plant, read_plant
 
 __all__ = [
     "GRAPHS",
     "Mended",
+    "Plant",
     "check_periods",
     "leaving_warning",
     "mended",
-    "read_angles",
+    "read_axes",
     "read_plant",
     "read_tolerance",
     "resting_input",

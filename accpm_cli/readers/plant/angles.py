@@ -7,8 +7,8 @@ from ...model.problem import Problem
 from ..syntax.faults import Place, describe
 
 
-def read_angles(names: Sequence[str] | None, states: Sequence[str], place: Place) -> list[int]:
-    """The axes, in the order of the list."""
+def read_axes(names: Sequence[str] | None, states: Sequence[str], place: Place) -> list[int]:
+    """Those of the states that a list names, in its order."""
     axes: list[int] = []
     for index, name in enumerate(names or () if states else ()):
         from ..expressions.tokens import as_name, nearest

@@ -16,7 +16,7 @@ from ..syntax.files import Folder
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """A `Part` from (x, u) to the next state. It is true if the file's reading is."""
+    """A `Part` from (x, u) to the next state or the rates. It is true if the file's is."""
 
     file: Part
     residual: bool
@@ -60,7 +60,7 @@ def _passing(n: int, size: int) -> Network:
 
 def read_learned(
     name: str, residual: bool, inputs: int | None, place: Place, folder: Folder
-) -> Learned | None:
+) -> Part | None:
     """None after a fault.
 
     `inputs` is how many the controller gives: 0 if there is none, and None if unknown.

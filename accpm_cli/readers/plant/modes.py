@@ -66,7 +66,9 @@ class ModeReader:
         """A set of states; or of (x, u), if it can be read only as that."""
         if self.states and self.inputs and place.sound:
             for space in (states, Space(self.states + self.inputs, "state and input")):
-                if region := read_region(section, space, Place(Faults()), self._folder):
+                if region := read_region(
+                    section, space, replace(place, faults=Faults()), self._folder
+                ):
                     return region
         return read_region(section, states, place, self._folder)
 
@@ -90,6 +92,10 @@ class ModeReader:
                 )
             return np.zeros((self.states or 0, 1))
         why = f"a row for each state, a column for each {self._columns}"
+        if self.inputs and self.states and place.sound:
+            rows, scratch = Matrix(self.states, None), Place(Faults())
+            given = read_array(section.B, rows, scratch, self._folder, compute=lambda *_: 0.0)
+            why += "" if given is None else some_outputs(given.shape[1], self.inputs)
         B = self._array(section.B, Matrix(self.states, self.inputs, why), place)
         if B is None or self.states is None:
             return None
@@ -101,6 +107,14 @@ class ModeReader:
 
     def _array(self, value: object, shape: Shape, place: Place) -> Floats | None:
         return read_array(value, shape, place, self._folder, compute=self._compute)
+
+
+def some_outputs(inputs: int, outputs: int) -> str:
+    """Advice, if the controller gives more numbers than the plant takes."""
+    if inputs >= outputs:
+        return ""
+    first = ", ".join(f"y{index + 1}" for index in range(min(inputs, 3))) + ", ..." * (inputs > 3)
+    return f"; if the first are a policy's mean, set `controller.action: [{first}]`"
 
 
 def read_region(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -15,7 +15,7 @@ from ...model.problem import Mode
 from ..expressions.curves import times
 from ..expressions.forms import Form
 from ..expressions.graph import Graph
-from ..expressions.typed import Equations, Scheme, Typed
+from ..expressions.typed import Equations, Typed
 from ..matrices.arrays import read_array
 from ..matrices.shape import Matrix, Vector
 from ..syntax import schema
@@ -33,14 +33,13 @@ def varying_plant(
 
     The plant must have been read without a fault.
     """
-    entries, inputs = list(section.next or section.rates or ()), plant.inputs or [""]
+    entries = list(plant.entries.values() if isinstance(plant.entries, Mapping) else plant.entries)
     sections: Sequence[schema.Dynamics] = section.modes or [section]
     pairs = zip(sections, plant.unsampled, strict=False)
     marks = [_marks(*pair, entries, scope, folder) for pair in pairs]
     if not (names := scope.uncertain_in(entries)):
         return [], None
-    scheme: Scheme | None = Integrator(plant.sampling, len(near)) if plant.sampling else None
-    variables = [*plant.states, *inputs, *names]
+    scheme, variables, recalls = plant.scheme, [*plant.variables, *names], list(plant.memory)
     if marks:
         if plant.sampling and plant.sampling.method == "zoh":
             (place / "continuous" / "method").expected(
@@ -53,7 +52,7 @@ def varying_plant(
     with scope.unrecorded():
         is_step = not marks and plant.hold is None
         return names, scope.build(
-            entries, place, variables, states=len(near), scheme=scheme, is_step=is_step
+            entries, place, variables, len(near), scheme=scheme, is_step=is_step, recalls=recalls
         )
 
 

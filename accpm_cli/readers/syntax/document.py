@@ -34,7 +34,8 @@ _ADVICE = {
     "hexdecimal": "in double quotes a backslash starts an escape, so use single quotes or /",
     "tab character": "indent with spaces, not tabs",
     "cannot start any token": "indent with spaces, not tabs, and start a comment with #",
-    "',' or ']'": "close each bracket, and put commas between the rows",
+    "',' or ']'": "close each bracket, put commas between the rows, and quote an entry like a[0]",
+    "',' or '}'": "close each bracket, and quote an entry that has square ones, like a[0]",
     "mapping values": "check the indentation, and quote text that holds a colon",
     "expected key": "check the indentation, and that nothing follows a closing bracket",
 }

@@ -74,14 +74,22 @@ def _exact(value: object) -> Fraction:
 
 
 def _expressions(value: object) -> list[Any]:
-    """One expression may stand for a list of one."""
-    if isinstance(value, str) and not value.lstrip().startswith("["):
+    """One expression may stand for a list of one, and may then be a vector."""
+    if isinstance(value, str):
         return [value]
     if not isinstance(value, list | tuple):
         raise ValueError("a list of expressions with commas between them")
     if not 0 < len(value) <= MAX_EXPRESSIONS:
         raise ValueError(f"a list of 1 to {MAX_EXPRESSIONS:,} expressions (the limit)")
     return list(value)
+
+
+def _equations(value: object) -> list[Any] | dict[str, Any]:
+    return _definitions(value) if isinstance(value, Mapping) and value else _expressions(value)
+
+
+def _names(value: object) -> dict[str, str]:
+    return {name: _text(entry) for name, entry in _definitions(value).items()}
 
 
 def _definitions(value: object) -> dict[str, Any]:
@@ -144,10 +152,25 @@ Expressions = Annotated[
     WithJsonSchema({"type": ["array", "string"], "items": _ENTRY}),
 ]
 """A list of expressions. `scope.py` reads it, once the names are known."""
+Equations = Annotated[
+    Any,
+    BeforeValidator(_equations),
+    WithJsonSchema(
+        {"type": ["array", "string", "object"], "items": _ENTRY, "additionalProperties": _ENTRY}
+    ),
+]
+"""The same, or a mapping from states to expressions."""
+Names = Annotated[
+    Any,
+    BeforeValidator(_names),
+    WithJsonSchema({"type": "object", "additionalProperties": {"type": "string"}}),
+]
+"""A mapping from names to names."""
+_VALUES = [_ENTRY, _ROWS, _FILE]
 Definitions = Annotated[
     Any,
     BeforeValidator(_definitions),
-    WithJsonSchema({"type": "object", "additionalProperties": _ENTRY}),
+    WithJsonSchema({"type": "object", "additionalProperties": {"anyOf": _VALUES}}),
 ]
 """A mapping from names to expressions."""
 _UNCERTAIN = {
@@ -160,6 +183,6 @@ _UNCERTAIN = {
 Parameters = Annotated[
     Any,
     BeforeValidator(_definitions),
-    WithJsonSchema({"type": "object", "additionalProperties": {"anyOf": [_ENTRY, _UNCERTAIN]}}),
+    WithJsonSchema({"type": "object", "additionalProperties": {"anyOf": [*_VALUES, _UNCERTAIN]}}),
 ]
 """The same, where a name may have a range."""

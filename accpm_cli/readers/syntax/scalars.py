@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .faults import Faults, Place
+from .files import Folder
 from .numerals import Computed, is_expression
 
 _KEYS = (
@@ -19,7 +20,7 @@ _KEYS = (
 )
 
 
-def with_parameters(data: Mapping[str, Any], faults: Faults) -> Mapping[str, Any]:
+def with_parameters(data: Mapping[str, Any], faults: Faults, folder: Folder) -> Mapping[str, Any]:
     """A copy in which those keys carry their values. One that has none is left out, as a fault."""
     found = {keys: value for keys in _KEYS if is_expression(value := _at(data, keys))}
     sections = {key: _at(data, ("plant", key)) or {} for key in ("parameters", "let")}
@@ -31,7 +32,7 @@ def with_parameters(data: Mapping[str, Any], faults: Faults) -> Mapping[str, Any
 
     # The faults of the definitions themselves are reported when the plant is read.
     named = {key: {str(name): x for name, x in each.items()} for key, each in sections.items()}
-    scope = Scope(named, Place(Faults()) / "plant")
+    scope = Scope(named, Place(Faults()) / "plant", folder)
     for keys, text in found.items():
         value, number = (
             Computed(text),

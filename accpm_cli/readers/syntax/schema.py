@@ -14,9 +14,11 @@ from .capacity import MAX_DEADLINE, MAX_INPUTS, MAX_MODES, MAX_ORDER, MAX_STATES
 from .kinds import (
     Array,
     Definitions,
+    Equations,
     Exact,
     Expressions,
     Flag,
+    Names,
     Output,
     Parameters,
     Positive,
@@ -136,10 +138,12 @@ class Plant(Dynamics):
     parameters: Parameters | None = _key(
         "Named numbers, for every number and expression. One that is uncertain has a range."
     )
-    let: Definitions | None = _key("Named expressions. Each may read those above it.")
-    next: Expressions | None = _key("An expression for each state at the next step.")
-    rates: Expressions | None = _key("An expression for each state's derivative in time.")
-    onnx: Text | None = _key("An ONNX file that maps [x; u] to the next state.")
+    let: Definitions | None = _key("Named expressions. They may be vectors or matrices.")
+    next: Equations | None = _key("An expression for each state at the next step.")
+    rates: Equations | None = _key("An expression for each state's derivative in time.")
+    onnx: Text | None = _key(
+        "An ONNX file that maps [x; u] to the next state, or with `continuous` to the rates."
+    )
     residual: Flag = _key("The ONNX file gives the change of the state.", False)
     angles: Annotated[list[Text], list_of("states", MAX_STATES, 0)] | None = _key(
         "The states in which the loop has the period 2 pi."
@@ -187,7 +191,10 @@ class Controller(Section):
     noise: Range | None = _key("What may be added to the state that the controller measures.")
     observation: Expressions | None = _key("What the network reads. Default: the state.")
     action: Expressions | None = _key(
-        "The plant's inputs, from the network's outputs y1, y2, ... Default: those outputs."
+        "The plant's inputs, from the states and the network's outputs y1, y2, ... Default: those."
+    )
+    memory: Names | None = _key(
+        "For a recurrent ONNX file: each hidden input, and the output that feeds it."
     )
     remove_offset: Flag = _key("Use pi(x) - pi(equilibrium.near).", False)
     steady_input: Array = _key("With remove_offset: the input at equilibrium.near. Default: 0.")
@@ -212,6 +219,9 @@ class Equilibrium(Section):
     settle: Array = _key(
         "Accept ending this close to `near`, in place of converging: a number, or one for each "
         "state. Default: `within` if the loop is uncertain."
+    )
+    free: Annotated[list[Text], list_of("states", MAX_STATES, 0)] | None = _key(
+        "States of no concern. Nothing but their own and each other's equations may read them."
     )
 
 

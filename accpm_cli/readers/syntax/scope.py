@@ -1,16 +1,17 @@
 """The names that a spec defines, and the expressions that read them."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ...errors import InputError
 from ...wording import in_full
 from ..expressions.constants import Constants
-from ..expressions.parser import ARGUMENTS, Expression, parse
+from ..expressions.matrices import each
+from ..expressions.parser import Expression, parse
+from ..expressions.shapes import Shape, in_words, require_number, shape_of
 from ..expressions.tokens import (
     ExpressionError,
     as_name,
@@ -21,22 +22,24 @@ from ..expressions.tokens import (
     typed_name,
 )
 from ..expressions.typed import Misread, Scheme, Typed
+from ..expressions.vocabulary import RESERVED
 from .capacity import MAX_MAGNITUDE
+from .definitions import expression_of, in_order, of_number
 from .faults import Faults, Place, describe, dotted
+from .files import Folder
 from .kinds import to_flag
-from .numerals import to_number
+
+Entries = Sequence[Any] | Mapping[str, Any]
+"""Expressions, perhaps keyed by state. The only entry of a list may be a vector."""
 
 _KINDS = {"parameters": "a parameter", "let": "a `let`"}
 _RANGE_KEYS = ("nominal", "lower", "upper")
+_LONGEST_CYCLE = 8
 
 
 class _Formula(NamedTuple):
     expression: Expression
     place: Place
-    needs: frozenset[str]
-    """The names that it reads and that are not constant, also by way of a `let`."""
-    loose: frozenset[str]
-    """Likewise the uncertain parameters that it reads, and the constants that depend on them."""
 
 
 class Uncertain(NamedTuple):
@@ -55,28 +58,45 @@ class Scope:
     reads it. An uncertain parameter has its nominal value, unless it is one of the variables.
     """
 
-    def __init__(self, sections: Mapping[str, Mapping[str, Any]], place: Place) -> None:
+    def __init__(
+        self, sections: Mapping[str, Mapping[str, Any]], place: Place, folder: Folder
+    ) -> None:
         """`sections` holds `parameters` and `let`, and `place` is the plant's."""
         self.equations: list[str] = []
         """Each expression read so far, as typed, after its key."""
-        self._kinds = dict.fromkeys(ARGUMENTS, "a function") | {"pi": "a constant"}
-        self._constants = Constants()
+        self._kinds = dict.fromkeys(RESERVED, "a function") | {"pi": "a constant"}
+        self._constants, self._shapes = Constants(), dict[str, Shape]()
         self._varying: dict[str, _Formula] = {}
+        self._constant: dict[str, _Formula] = {}
         self.uncertain: dict[str, Uncertain] = {}
         self._dependent: dict[str, _Formula] = {}
-        self._spoilt: set[str] = set()
+        """The constants that depend on an uncertain parameter."""
+        self._recalls: dict[str, list[_Formula]] = {}
+        """The arguments of each `previous`, which is read as a variable of that name."""
+        self._spoilt, self._read = set[str](), set[str]()
         self._knows_all = all((place / key).sound for key in sections)
-        entries = [
-            (as_name(name), value, place / key / name)
+        entries = {
+            as_name(name): (value, place / key / name)
             for key, section in sections.items()
             for name, value in section.items()
             if self._claim(name, _KINDS[key], place / key / name)
-        ]
-        self._pending = {name for name, _, _ in entries}
-        for name, value, here in entries:
-            if not self._define(name, value, here):
+        }
+        self._own = {*entries, *folder.labels}
+        parsed = {name: self._parts(name, *entry, folder) for name, entry in entries.items()}
+
+        def on_cycle(names: list[str]) -> None:
+            cycle = " reads ".join(map(quoted, [*names[:_LONGEST_CYCLE], names[0]]))
+            entries[names[0]][1].expected("definitions with no cycle", f"that {cycle}")
+            self._spoilt.update(names)
+
+        reads = {
+            name: [x for formula in parts.values() if formula for x in formula.expression.names]
+            for name, parts in parsed.items()
+        }
+        for name in in_order(reads, on_cycle):
+            if name in self._spoilt or not self._define(name, parsed[name], *entries[name]):
                 self._spoilt.add(name)
-            self._pending.remove(name)
+        self.uncertain = {name: self.uncertain[name] for name in entries if name in self.uncertain}
 
     def declare(self, labels: Sequence[str], kind: str, place: Place, *, listed: bool) -> None:
         """Name some variables, which may be `listed` at the place or have their default names.
@@ -93,9 +113,14 @@ class Scope:
 
     def check_lets(self, variables: Sequence[str]) -> None:
         """Hold each `let` against the names of the states and inputs."""
+        known = [*variables, *self._recalls]
         for name, formula in self._varying.items():
-            if not self._allows(formula, variables, "a known name"):
+            if not self._allows(formula, known, "a known name", deep=False):
                 self._spoilt.add(name)
+
+    def unread_lets(self) -> list[str]:
+        lets = [name for name, kind in self._kinds.items() if kind == _KINDS["let"]]
+        return [name for name in lets if name not in self._read]
 
     def number(self, value: Any, place: Place, *, certain: bool = False) -> float | None:
         """The nominal value of an expression in parameters; None after a fault."""
@@ -107,20 +132,48 @@ class Scope:
         with self.unrecorded():
             return self.number(value, place, certain=place.keys[:1] == ("plant",))
 
-    def uncertain_in(self, entries: Sequence[Any]) -> list[str]:
-        """The uncertain parameters that some sound expressions depend on, in their order."""
+    def names_in(self, entries: Entries, *, recalled: bool = False) -> dict[str, None]:
+        """All that some expressions read, also by way of a `let`, or if asked of a `previous`."""
         with self.unrecorded():
-            formulas = [self._parse(entry, Place(Faults())) for entry in entries]
-        return [name for name in self.uncertain if any(f and name in f.loose for f in formulas)]
+            formulas = (self._parse(entry, Place(Faults())) for _, entry in _keyed(entries))
+            return self._closure(filter(None, formulas), recalled=recalled)
+
+    def uncertain_in(self, entries: Entries) -> list[str]:
+        """The uncertain parameters that some sound expressions depend on, in their order."""
+        names = self.names_in(entries, recalled=True)
+        return [name for name in self.uncertain if name in names]
+
+    def recalls_in(self, entries: Entries) -> list[str]:
+        return [name for name in self.names_in(entries, recalled=True) if name in self._recalls]
+
+    def first(self, recall: str) -> float:
+        """The value of a `previous` at the first sample; 0 after a fault."""
+        given = self._recalls[recall][1:]
+        return (
+            float(self._value(given[0], certain=given[0].place.keys[0] == "plant") or 0)
+            if given
+            else 0.0
+        )
+
+    def count(self, entries: Entries) -> int:
+        """How many numbers they give."""
+        if len(entries) == 1 and not isinstance(entries, Mapping):
+            with suppress(InputError):
+                return (*shape_of(expression_of(entries[0], self._own), self._shapes), 1)[0]
+        return len(entries)
 
     def at_nominal(self, text: str) -> str:
         """A sound expression, with each uncertain parameter that it names at its nominal value."""
         for token in reversed(scan(text)):
             loose = token.text in self.uncertain or token.text in self._dependent
             if token.kind == "name" and loose and self._kinds[token.text] == _KINDS["parameters"]:
-                value, start = self._constants.value(parse(token.text)), token.column - 1
+                start, value = token.column - 1, self._constants.plain[token.text]
                 end = start + len(typed_name(text, start))
-                text = f"{text[:start]}({in_full(float(value))}){text[end:]}"
+                if self._shapes.get(token.text):
+                    value = str(each(lambda form: float(form.constant), value))
+                else:
+                    value = in_full(float(self._constants.value(parse(token.text, self._own))))
+                text = f"{text[:start]}({value}){text[end:]}"
         return text
 
     def is_free(self, name: str) -> bool:
@@ -135,28 +188,35 @@ class Scope:
 
     def build(
         self,
-        entries: Sequence[Any],
+        entries: Entries,
         place: Place,
         variables: Sequence[str],
+        states: int = 0,
         *,
-        states: int,
         wanted: str = "a known name",
         scheme: Scheme | None = None,
         is_step: bool = False,
         listed: bool = True,
+        recalls: Sequence[str] = (),
     ) -> Typed | None:
-        """The graph from the variables to a list's expressions; None after a fault.
+        """The graph from the variables to the expressions, and then to what the `recalls` keep.
 
         The first `states` variables are the state, and `wanted` says what may be read. One entry
-        that is not `listed` stands at the place itself.
+        that is not `listed` stands at the place itself. It is None after a fault.
         """
-        parsed = [
-            self._parse(x, place / index if listed else place) for index, x in enumerate(entries)
+        parsed = [self._parse(x, place / key if listed else place) for key, x in _keyed(entries)]
+        parsed += [self._recalls[name][0] for name in recalls]
+        may_be_vector = listed and len(entries) == 1 and not isinstance(entries, Mapping)
+        formulas = [
+            formula
+            for index, formula in enumerate(parsed)
+            if formula
+            and self._allows(formula, variables, wanted)
+            and self._fits(formula, may_be_vector=may_be_vector and not index)
         ]
-        formulas = [f for f in parsed if f and self._allows(f, variables, wanted)]
         if len(formulas) < len(parsed):
             return None
-        needs = set().union(*(f.needs | f.loose for f in formulas))
+        needs = self._closure(formulas)
         lets = {name: f for name, f in (self._dependent | self._varying).items() if name in needs}
         typed = Typed(
             [formula.expression for formula in formulas],
@@ -190,35 +250,57 @@ class Scope:
             return True
         return False
 
-    def _define(self, name: str, value: Any, place: Place) -> bool:
-        is_parameter = self._kinds[name] == _KINDS["parameters"]
-        if is_parameter and isinstance(value, Mapping):
-            return self._define_uncertain(name, value, place)
-        formula = self._parse(value, place)
-        if formula is None:
+    def _parts(
+        self, name: str, value: Any, place: Place, folder: Folder
+    ) -> dict[str, _Formula | None]:
+        """The expressions of a range by their keys, or else the only one under no key."""
+        if isinstance(value, Mapping) and "file" in value:
+            from ..matrices.arrays import read_array
+            from ..matrices.shape import Matrix
+
+            if (table := read_array(value, Matrix(None, None), place, folder)) is None:
+                return {"": None}
+            value = table.squeeze()
+        if not isinstance(value, Mapping) or self._kinds[name] != _KINDS["parameters"]:
+            return {"": self._parse(value, place)}
+        for stray in (key for key in value if key not in (*_RANGE_KEYS, "constant")):
+            found = f"the unknown key {describe(stray)}"
+            (place / str(stray)).expected("the keys nominal, lower, upper and constant", found)
+        given = [key for key in _RANGE_KEYS if key != "nominal" or value.get(key) is not None]
+        return {key: self._parse(value.get(key), place / key) for key in given}
+
+    def _define(
+        self, name: str, parts: Mapping[str, _Formula | None], value: Any, place: Place
+    ) -> bool:
+        if "" not in parts:
+            return self._define_uncertain(name, parts, value.get("constant"), place)
+        if (formula := parts[""]) is None:
             return False
-        if formula.needs and not is_parameter:
-            self._varying[name] = formula
-            return True
-        if self._allows(formula, (), "a number or a parameter"):
-            with place.catching():
+        names = formula.expression.names
+        if not self._spoilt.isdisjoint(names):
+            return False
+        with place.catching():
+            self._shapes[name] = shape_of(formula.expression, self._shapes)
+            if self._kinds[name] == _KINDS["let"] and names.keys() - self._constants.plain.keys():
+                self._varying[name] = formula
+                return True
+            if self._allows(formula, (), "a number or a parameter"):
                 self._constants.define(name, formula.expression)
-                if formula.loose:
+                self._constant[name] = formula
+                if any(x in self.uncertain or x in self._dependent for x in names):
                     self._dependent[name] = formula
         return name in self._constants.plain
 
-    def _define_uncertain(self, name: str, entries: Mapping[Any, Any], place: Place) -> bool:
-        for stray in (key for key in entries if key not in (*_RANGE_KEYS, "constant")):
-            found = f"the unknown key {describe(stray)}"
-            (place / str(stray)).expected("the keys nominal, lower, upper and constant", found)
+    def _define_uncertain(
+        self, name: str, parts: Mapping[str, _Formula | None], constant: Any, place: Place
+    ) -> bool:
         try:
-            is_constant = entries.get("constant") is not None and to_flag(entries["constant"])
+            is_constant = constant is not None and to_flag(constant)
         except ValueError as error:
-            (place / "constant").expected(str(error), describe(entries["constant"]))
-        given = [key for key in _RANGE_KEYS if key != "nominal" or entries.get(key) is not None]
-        read = {key: self.exact(entries.get(key), place / key, certain=True) for key in given}
+            (place / "constant").expected(str(error), describe(constant))
+        read = {key: self._value(formula, certain=True) for key, formula in parts.items()}
         numbers = {key: number for key, number in read.items() if number is not None}
-        if not place.sound or len(numbers) < len(given):
+        if not place.sound or len(numbers) < len(parts):
             return False
         lower, upper = numbers["lower"], numbers["upper"]
         nominal = numbers.get("nominal", (lower + upper) / 2)
@@ -226,71 +308,97 @@ class Scope:
             found = ", ".join(f"{key} {float(number):g}" for key, number in numbers.items())
             place.expected(f"lower <= nominal <= upper, within {MAX_MAGNITUDE:g} of 0", found)
             return False
-        self._constants.define(name, nominal)
+        self._constants.define(name, of_number(nominal))
         if float(lower) < float(upper):
             self.uncertain[name] = Uncertain(nominal, float(lower), float(upper), is_constant)
         return True
 
     def exact(self, value: Any, place: Place, *, certain: bool) -> Fraction | None:
         """As `number`."""
-        formula = self._parse(value, place)
+        return self._value(self._parse(value, place), certain=certain)
+
+    def _value(self, formula: _Formula | None, *, certain: bool) -> Fraction | None:
         if formula is None or not self._allows(formula, (), "a number or a parameter"):
             return None
-        if not certain or self._is_certain(formula):
-            with place.catching():
-                return self._constants.value(formula.expression)
-        return None
-
-    def _is_certain(self, formula: _Formula) -> bool:
-        """If it is not, a fault has been recorded."""
-        for name in (name for name in self.uncertain if name in formula.loose):
+        names = self._closure([formula])
+        for name in (name for name in self.uncertain if certain and name in names):
             formula.place.expected(
                 "only parameters with one value here",
                 f"{quoted(name)}, which has a range; that serves in `next`, `rates`, A, B and c",
             )
-            return False
-        return True
-
-    def _parse(self, value: Any, place: Place) -> _Formula | None:
-        number = to_number(value)
-        if not isinstance(value, str) and (number is None or not np.isfinite(number)):
-            place.expected("an expression or a finite number", describe(value))
             return None
-        text = str(value) if isinstance(value, str) else in_full(number or 0)
-        self.equations.append(f"{dotted(place.keys[1:])}: {' '.join(text.strip().splitlines())}")
-        with place.catching():
-            expression, needs, loose = parse(text), set(), set()
-            for name, column in expression.names.items():
-                if name in self._pending:
-                    found = f"{quoted(name)}, which is not yet defined there"
-                    raise ExpressionError(text, column, "a name from above", found)
-                if name not in self._constants.plain:
-                    needs |= {name, *(self._varying[name].needs if name in self._varying else ())}
-                if name in self.uncertain or name in self._dependent:
-                    loose.add(name)
-                if inner := self._dependent.get(name) or self._varying.get(name):
-                    loose |= inner.loose
-            return _Formula(expression, place, frozenset(needs), frozenset(loose))
+        with formula.place.catching():
+            return self._constants.value(formula.expression)
         return None
 
-    def _allows(self, formula: _Formula, variables: Collection[str], wanted: str) -> bool:
-        """Whether a formula needs only these variables. If not, a fault has been recorded."""
-        allowed = {as_name(label) for label in variables}
-        lacking = {name for name in formula.needs - allowed if name not in self._varying}
-        if not lacking or not self._spoilt.isdisjoint(formula.needs):
-            return self._spoilt.isdisjoint(formula.needs)
-        for name, column in formula.expression.names.items():
+    def _parse(self, value: Any, place: Place) -> _Formula | None:
+        with place.catching():
+            expression = expression_of(value, self._own)
+            text = " ".join(expression.text.strip().splitlines())
+            self.equations.append(f"{dotted(place.keys[1:])}: {text}")
+            pending = list(expression.recalls.items())
+            for name, arguments in pending:
+                # A first look ahead has no place of its own.
+                if name not in self._recalls or not self._recalls[name][0].place.keys:
+                    self._recalls[name] = [_Formula(x, place) for x in arguments]
+                pending += (pair for x in arguments for pair in x.recalls.items())
+            return _Formula(expression, place)
+        return None
+
+    def _closure(self, formulas: Iterable[_Formula], *, recalled: bool = False) -> dict[str, None]:
+        found: dict[str, None] = {}
+        pending = list(formulas)
+        for formula in pending:
+            for name in (name for name in formula.expression.names if name not in found):
+                found[name] = None
+                pending += filter(None, [self._varying.get(name) or self._constant.get(name)])
+                pending += self._recalls.get(name, [])[:recalled]
+        self._read.update(found)
+        return found
+
+    def _fits(self, formula: _Formula, *, may_be_vector: bool) -> bool:
+        """Whether it has a shape that a list can hold. If not, a fault has been recorded."""
+        with formula.place.catching():
+            shape = shape_of(formula.expression, self._shapes)
+            if not may_be_vector:
+                require_number(formula.expression, shape)
+            elif shape[1:] not in ((), (1,)):
+                raise InputError(f"expected a number or a vector, found {in_words(shape)}")
+            return True
+        return False
+
+    def _allows(
+        self, formula: _Formula, variables: Collection[str], wanted: str, *, deep: bool = True
+    ) -> bool:
+        """Whether a formula needs only these variables. If not, a fault has been recorded.
+
+        Unless it is `deep`, each `let` that it reads has passed this already.
+        """
+        allowed, names = {as_name(label) for label in variables}, formula.expression.names
+
+        def lacking(read: Iterable[str]) -> list[str]:
+            defined = (allowed, self._varying, self._constants.plain)
+            return [name for name in read if all(name not in x for x in defined)]
+
+        needs = self._closure([formula]) if deep else names
+        if not lacking(needs) or not self._spoilt.isdisjoint(needs):
+            return self._spoilt.isdisjoint(needs)
+        for name, column in names.items():
             found, advice = quoted(name), ""
-            if name in self._varying and (deep := lacking & self._varying[name].needs):
-                found += f", which depends on {quoted(min(deep))}"
-            elif name not in lacking:
+            if name in self._varying:
+                if not (deep and (inner := lacking(self._closure([self._varying[name]])))):
+                    continue
+                found += f", which depends on {quoted(min(inner))}"
+            elif not lacking([name]):
                 continue
+            elif name in self._recalls:
+                advice = "`previous` serves in the plant's equations, `observation` and `action`"
             elif name in self._kinds:
                 found += f", which is {self._kinds[name]}"
             elif not self._knows_all:
                 continue
             else:
-                advice = self._advice(name, variables)
+                advice = self._advice(name, [x for x in variables if x not in self._recalls])
             error = ExpressionError(formula.expression.text, column, wanted, found, advice)
             formula.place.fault(str(error))
             break
@@ -304,3 +412,7 @@ class Scope:
         for label in (label for label in variables if label and not is_name(label)):
             return f"{advice} (the label {quoted(label)} is no name, so nothing can read it)"
         return advice
+
+
+def _keyed(entries: Entries) -> Iterable[tuple[str | int, Any]]:
+    return entries.items() if isinstance(entries, Mapping) else enumerate(entries)

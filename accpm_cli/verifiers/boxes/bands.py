@@ -121,6 +121,9 @@ def _of_curves(gates: Curves, a: Inputs, gamma: float) -> Band:
         rest -= slope * (point - middle)
         np.minimum(least, rest, out=least)
         np.maximum(most, rest, out=most)
+    if g.bend:
+        sag, bound = g.bend / 2 * span * span, 1 + np.abs(slope) * span
+        least, most = np.maximum(least - sag, -bound), np.minimum(most + sag, bound)
     if g.breaks is not None:
         most[g.breaks(low, high)] = np.nan
     # Far out, the turning points of a periodic function are only as exact as its input is.

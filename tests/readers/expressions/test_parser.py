@@ -34,8 +34,8 @@ def test_constants(text, value):
 @pytest.mark.parametrize(
     ("text", "column", "cause"),
     [
-        ("1^2^3 + sn(1)", 9, "did you mean 'sin'?"),
-        ("ln(2)", 1, "did you mean 'log'?"),
+        ("1^2^3 + sni(1)", 9, "did you mean 'sin'?"),
+        ("sat(2)", 1, "did you mean 'clip'?"),
         ("2 * Pi", 5, "did you mean 'pi'?"),
         ("2 pi", 3, "put * between"),
         ("2(1)", 2, "put * between"),
@@ -62,7 +62,11 @@ def test_constants(text, value):
         ("1" * 10_001, 10_001, "10,000 characters"),
         *[("0x10", 2, "operator"), ("1_0", 2, "operator"), ("1j", 2, "operator")],
         *[("1 // 2", 4, "'/'"), ("1 % 2", 3, "'%'"), ("1 < 2", 3, "'<'"), ("pi.real", 3, "'.'")],
-        *[("__import__('os')", 12, "found"), ("1 if 1 else 2", 3, "'if'"), ("pi[0]", 3, "round")],
+        *[
+            ("__import__('os')", 12, "found"),
+            ("1 if 1 else 2", 3, "'if'"),
+            ("pi[0]", 3, "a vector"),
+        ],
     ],
     ids=lambda value: str(value)[:20],
 )

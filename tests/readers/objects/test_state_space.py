@@ -19,6 +19,14 @@ def read(plant, gain=K):
     return lyap.make_problem(plant=plant, controller={"gain": gain}, roi=square(1))
 
 
+@pytest.mark.parametrize("make", [control.tf, lambda *given: signal.dlti(*given[:2], dt=given[2])])
+def test_a_transfer_function_under_output_feedback_has_the_poles_of_the_loop(make):
+    result = lyap.verify(read(make([0.5, 0.1], [1, -1.5, 0.5], 0.1), gain=-0.4))
+    poles = np.sort_complex(np.linalg.eigvals(result.local_matrix))
+    assert poles == pytest.approx(np.sort_complex(np.roots([1, -1.5 + 0.2, 0.5 + 0.04])))
+    assert "to_ss()" in result.problem.warnings[0]
+
+
 @pytest.mark.parametrize("make", [control.ss, signal.StateSpace])
 def test_a_continuous_system_is_sampled_as_its_own_package_does(make):
     problem = read({"system": make(A, B, FIRST, 0)} | SAMPLED)
@@ -58,8 +66,8 @@ def test_a_controller_of_the_outputs_reads_them():
         (control.ss(A, B, FIRST, 0, None), K, "dt=None"),
         ({"system": control.ss(A, B, FIRST, 0, 0.1)} | SAMPLED, K, "discrete time"),
         ({"system": control.ss(A, B, FIRST, 0, 0.1), "A": A}, K, "either `system` or `A`"),
-        (control.tf([1], [1, 2, 1], 0.1), K, "states are not known"),
-        (signal.dlti([1], [1, 2, 1]), K, "states are not known"),
+        (control.tf([1, 0, 0], [1, 2], 0.1), K, "a transfer function that has states"),
+        (control.frd([1, 2], [1, 2]), K, "states are not known"),
         (control.ss(A, B, 2 * np.eye(2), 0, True), K, "whether the controller reads its outputs"),
         (control.ss(A, B, FIRST, 1, True), [[2]], "a D other than 0"),
     ],

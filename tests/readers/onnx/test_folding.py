@@ -6,6 +6,7 @@ import numpy as np
 import onnx
 import pytest
 
+from accpm_cli.readers.layers import INPUT
 from accpm_cli.readers.onnx import implementations
 from accpm_cli.readers.onnx.affine import Affine
 from accpm_cli.readers.onnx.attributes import OLDEST_OPSET
@@ -13,7 +14,6 @@ from accpm_cli.readers.onnx.circuit import Circuit
 from accpm_cli.readers.onnx.families import DECIDING, FOLDED, NEWEST_FOLDED_OPSET
 from accpm_cli.readers.onnx.folding import decisions
 from accpm_cli.readers.onnx.interpreter import Interpreter
-from accpm_cli.readers.onnx.layout import STATE
 from accpm_cli.readers.onnx.operators import constants
 from accpm_cli.readers.onnx.steps import Wire
 from accpm_cli.readers.onnx.tensors import TensorStore
@@ -53,7 +53,7 @@ def folded(model, name, folder):
     """The value of a constant, and its span."""
     interpreter = Interpreter(model, TensorStore(folder), Circuit(1))
     with np.errstate(all="ignore"):
-        wire = interpreter.run("x", Wire(Affine.source(STATE, (1,)), np.dtype("f4")), name)
+        wire = interpreter.run("x", Wire(Affine.source(INPUT, (1,)), np.dtype("f4")), name)
         return wire.value, interpreter._ledger._span(wire)
 
 

@@ -187,7 +187,8 @@ def test_operator(case, tmp_path):
 
 def test_every_rule_has_a_case():
     covered = {node.op_type for case in CASES for node in built(case)[0].nodes}
-    assert set(RULES) - covered - set(SMOOTH) == {"AveragePool", "Conv", "MaxPool", "Sign"}
+    elsewhere = {"AveragePool", "Conv", "Imputer", "MaxPool", "Sign"}
+    assert set(RULES) - covered - set(SMOOTH) == elsewhere
 
 
 def windowed(op, seed):

@@ -18,7 +18,7 @@ def positive(g):
     ("build", "cause"),
     [
         (lambda g: g.Asin("x"), "not supported on the state"),
-        (lambda g: g.ReduceProd("x"), "not supported on the state"),
+        (lambda g: g.ReduceLogSum("x"), "not supported on the state"),
         (lambda g: g.LpNormalization("x"), "use layer, RMS or batch normalisation"),
         (lambda g: g.Pow("x", 65.0), "exponent is over the limit of 64"),
         (lambda g: g.Pow("x", -np.inf), "exponent is over the limit of 64"),
@@ -40,7 +40,7 @@ def positive(g):
         (lambda g: g.Where(positive(g), "x", g.Add("x", 1e-30)), "makes the controller jump"),
         (lambda g: g.Where(positive(g), g.Gather("x", [1, 0], axis=1), 0.0), "jump"),
         (lambda g: g.Add("x", g.Cast(positive(g), to=FLOAT)), "makes the controller jump"),
-        (lambda g: g.LSTM("x", "x", "x"), "recurrent"),
+        (lambda g: g.LSTM("x", "x", "x"), "three axes"),
         (lambda g: g.RandomNormalLike("x"), "random"),
         (lambda g: g.RandomUniform(shape=[1]), "random"),
         (lambda g: g.QuantizeLinear("x", 0.1), "before quantisation"),

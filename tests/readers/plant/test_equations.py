@@ -156,7 +156,7 @@ def test_a_later_stage_has_a_root_of_its_own():
 def test_near_is_tried_with_the_input_that_the_plant_gets():
     plant, controller = {"next": ["x1 / u1", "x2"]}, {"layers": [([[1, 0]], [0])]}
     build(plant=plant, controller=controller | {"limits": box(1, 2)})
-    with pytest.raises(InputError, match="where the plant divides by 0"):
+    with pytest.raises(InputError, match="it divides 0 by 0"):
         build(plant=plant, controller={"layers": [([[1, 0]], [1])], "remove_offset": True})
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from ....maths.arrays import Floats
 from ....maths.functions import FUNCTIONS
 from ....model.network import PRODUCT
+from ...layers import INPUT
 from ..affine import Affine, Shape
 from ..circuit import Circuit
 from ..families import family
-from ..layout import STATE, Gates
+from ..layout import Gates
 
 NUDGE = 1e-12
 """The share of its bulk by which a gate's input is moved, to see how the gate passes that on."""
@@ -28,7 +29,7 @@ class Measured(Circuit):
     def __init__(self, states: Floats) -> None:
         super().__init__(states.shape[1])
         self._count = len(states)
-        self._values = {STATE: states.T}
+        self._values = {INPUT: states.T}
 
     def values(self, tensor: Affine) -> Floats:
         """The entries (size, states)."""
@@ -43,7 +44,7 @@ class Measured(Circuit):
         return np.zeros((tensor.size, self._count)) if tensor.bulk is None else tensor.bulk
 
     def state(self) -> Affine:
-        return self._given(super().state(), np.zeros(self._values[STATE].shape))
+        return self._given(super().state(), np.zeros(self._values[INPUT].shape))
 
     def gate(self, argument: Affine, below: Floats | float, above: Floats | float) -> Affine:
         result = super().gate(argument, below, above)

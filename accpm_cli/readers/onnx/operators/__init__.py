@@ -4,11 +4,22 @@ import numpy as np
 
 from ..call import Call, Rule, Value
 from ..families import FOLDED
-from . import constants, linear, normalising, piecewise, refusals, selection, smooth, windows
+from . import (
+    constants,
+    features,
+    linear,
+    normalising,
+    piecewise,
+    refusals,
+    selection,
+    smooth,
+    windows,
+)
 from . import rearranging as movement
 
 RULES: dict[str, Rule] = (
     constants.RULES
+    | features.RULES
     | linear.RULES
     | movement.RULES
     | normalising.RULES

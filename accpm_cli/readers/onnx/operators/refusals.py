@@ -14,13 +14,17 @@ _UNSUPPORTED = (
     "this operator is not supported on the state; write it with dense layers, activations, "
     "arithmetic and functions such as Exp, Log, Sqrt, Sin and Atan"
 )
+_KERNEL = (
+    "kernel and nearest-neighbour regressors are not read; fit a network such as MLPRegressor to "
+    "its predictions, and deploy that"
+)
 _REASONS = {
     families.NORMALISATIONS: (
         "this normalisation is not supported on the state; use layer, RMS or batch normalisation"
     ),
     families.STEPS | families.DECISIONS: STEP,
-    families.RECURRENT: "it is recurrent; the controller must depend on the current state alone",
-    families.LOOPS: "loops and recurrent nodes are not read; export it with its loops unrolled",
+    families.LOOPS: "loops are not read; export it with its loops unrolled (Keras: unroll=True)",
+    families.KERNELS: _KERNEL,
     families.RANDOM: "it is random; export the deterministic action of the policy",
     families.QUANTISED: "it rounds to integers; export the controller before quantisation",
 }
@@ -28,6 +32,11 @@ _REASONS = {
 
 def refuse(call: Call) -> Value:
     """Fail, or put the failure off if the result's shape is known: that may be all that is used."""
+    if call.op == "Scan" and {"Sub", "ReduceSumSquare"} <= {
+        x.op_type for x in call.attributes["body"].node
+    }:
+        # This is how scikit-learn's converter takes distances.
+        raise InputError(_KERNEL)
     if call.is_constant and call.op not in families.RANDOM | families.LOOPS:
         raise InputError(NOT_FOLDED)
     reason = next((why for family, why in _REASONS.items() if call.op in family), _UNSUPPORTED)
