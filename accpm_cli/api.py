@@ -111,10 +111,10 @@ def verify(
     with the status `unknown` and the log so far.
     """
     from .search.driver import sliced
-    from .search.verify import stages
+    from .search.roa import one_function
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(sliced(stages), problem, progress, jobs, executor, warm_start)
+    return _run(sliced(one_function), problem, progress, jobs, executor, warm_start)
 
 
 def roa_scale(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from . import sections
 from .flows import flow
+from .forms import forms
 from .heuristics import heuristics
 from .limits import limits
 from .margins import margins
@@ -13,7 +14,9 @@ from .uncertain import uncertain
 
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
 TABLES = {name: getattr(sections, name) for name in NAMES}
-TABLES |= {each.__name__: each for each in (roa, flow, uncertain, margins, limits, heuristics)}
+TABLES |= {
+    each.__name__: each for each in (roa, flow, uncertain, margins, forms, limits, heuristics)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..claims.result import Reporter, Result
+from ..claims.result import Reporter, Result, Status
 from ..claims.volume import roi_estimate
 from ..clock import winding_up
 from ..errors import InputError
@@ -54,6 +54,12 @@ def run_search(
     if budget.warnings:
         warnings = (*result.problem.warnings, *budget.warnings)
         result = replace(result, problem=replace(result.problem, warnings=warnings))
+    if _holds_no_start(result):
+        reason = (
+            "Undecided: the equilibrium is proved stable, but no start is shown to reach it with "
+            "its memory as that starts; use `lyap roa`, or raise `--time-limit`."
+        )
+        result = replace(result, status=Status.UNKNOWN, reason=reason)
     volume = roi_estimate(result.problem).volume if result.roi_volume is None else result.roi_volume
     return replace(
         result, roi_volume=volume, log=tuple(budget.log), boxes=budget.boxes, seconds=budget.seconds
@@ -69,6 +75,14 @@ def sliced(stages: Stages) -> Stages:
         return in_slices(budget, problem, lambda x: with_haven(budget, stages(budget, x, samples)))
 
     return each
+
+
+def _holds_no_start(result: Result) -> bool:
+    problem = result.problem
+    if result.status is not Status.CERTIFIED or not len(problem.memory) or result.roa_volume:
+        return False
+    centre = problem.near if result.equilibrium is None else result.equilibrium
+    return not result.contains(centre[: problem.own]).any()
 
 
 def _warned(result: Result) -> Result:

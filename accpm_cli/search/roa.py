@@ -13,6 +13,7 @@ from ..claims.result import Result, Status
 from ..maths.arrays import Floats
 from ..model.problem import Problem, Task
 from ..verifiers.budget import Budget
+from . import verify
 from .answer import merit, share_of
 from .bisection import inner_certificate
 from .cuts.verdicts import infeasible
@@ -26,9 +27,12 @@ from .level.sets import best_of, rising_sets
 from .level.shaping import COSTLY_STATES
 from .orders import orders_of
 from .roa_level import PREFERENCE
+from .slices import attempt
 from .starts.failures import failing_start
 
 _SHARE_OF_HUNT = 0.25
+_WORK_OF_WHOLE_BOX = 150_000
+"""In boxes."""
 _ROOM_FACTOR = 6.0
 """V's set lies within this multiple of the ROI. Most sets then meet none of its faces."""
 _NEAR_TOP = 0.75
@@ -47,6 +51,22 @@ def stages(budget: Budget, problem: Problem, samples: Floats, coverage: float | 
     if coverage == 1 and (refuted := refutation(budget, problem)):
         return refuted
     return sliced(partial(largest_region, coverage=coverage))(budget, problem, samples)
+
+
+def one_function(budget: Budget, problem: Problem, samples: Floats) -> Result:
+    """`verify`. A memory starts at one point, so V need not fall on all the box that it was given.
+
+    Unless that is quick to prove, the starts are followed until they are near the equilibrium.
+    """
+    if not (len(problem.memory) and problem.settings.are_own):
+        return verify.stages(budget, problem, samples)
+    with budget.effort(_WORK_OF_WHOLE_BOX), budget.share(_SHARE_OF_HUNT):
+        found = attempt(budget, problem, partial(verify.stages, budget, samples=samples))
+    refuses = found.status in (Status.UNSTABLE, Status.NO_EQUILIBRIUM)
+    if refuses or found.interrupted or (found.status is Status.CERTIFIED and share_of(found)):
+        return found
+    with budget.at_most(problem.timed_for_roa().settings.time_limit):
+        return largest_region(budget, problem, samples, None)
 
 
 def refutation(budget: Budget, problem: Problem) -> Result | None:

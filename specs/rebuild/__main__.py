@@ -3,10 +3,13 @@
 import argparse
 from pathlib import Path
 
-from . import pendulum, quadrotor
+from . import arm, pendulum, quadrotor, recurrent
 from .recipes import RECIPES, write_example
 
-CONTROLLERS = {"pendulum": pendulum.write_controller, "quadrotor": quadrotor.write_controller}
+CONTROLLERS = {
+    module.__name__.rpartition(".")[2]: module.write_controller
+    for module in (pendulum, quadrotor, arm, recurrent)
+}
 NAMES = (*RECIPES, *CONTROLLERS)
 
 
@@ -20,7 +23,7 @@ def main() -> None:
     for name in [arguments.only] if arguments.only else NAMES:
         if name not in RECIPES:
             error = CONTROLLERS[name](arguments.output / name)
-            print(f"{name}: controller written; RMS error of the input {error:.2g}")
+            print(f"{name}: controller written; RMS error {error:.2g}")
             continue
         print(f"{name}: solving the MPC", flush=True)
         samples = RECIPES[name].sample()

@@ -127,6 +127,11 @@ def _held_tank(**controller):
     return make_problem(plant=plant, controller=controller, roi={"lower": -1, "upper": 1})
 
 
+def _road():
+    plant = {"next": ["x1 + x2 + 1", "x2 / 2"]}
+    return make_problem(plant=plant, equilibrium={"free": ["x1"]}, roi=SQUARE)
+
+
 ASKED = {"always": ["abs(requested(u)) <= 0.55"], "settling": {"band": 0.06, "steps": 5}}
 
 _RUNS = {
@@ -137,6 +142,11 @@ _RUNS = {
     "constants": lambda: roa(
         drifting("a * x", 0.2, 0.5, {"settling": {"band": 0.07, "steps": 4}}), coverage=1
     ),
+    "memory-recalled": lambda: roa(
+        tank(observation=["x", "previous(u, 0.1)"], gain=[-0.5, -0.1]), coverage=1
+    ),
+    "free": lambda: verify(_road()),
+    "sinc": lambda: verify(equations("0.5 * x * sinc(x + 0.2)", -1, 1, 0)),
     "rounding": lambda: roa(tank(arithmetic="float32"), coverage=1),
     "failing-start": lambda: roa(
         saturated_tank({"settling": {"band": 0.06, "steps": 4}}), coverage=1

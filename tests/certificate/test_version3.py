@@ -1,5 +1,6 @@
 """A core that sticks out of the ROI, and growth over slices of the uncertain values."""
 
+import re
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -41,7 +42,7 @@ def test_a_file_lists_its_feature_and_has_its_version(name, tmp_path):
     lyap.save_certificate(solved(name), tmp_path / "file.h5")
     with h5py.File(tmp_path / "file.h5") as file:
         assert file.attrs["format_version"] == 3
-        assert name.removesuffix("-held").removesuffix("-level") in file["requires"].asstr()[()]
+        assert re.sub("-(held|level|recalled)$", "", name) in file["requires"].asstr()[()]
 
 
 @both

@@ -42,6 +42,8 @@ def test_a_monitor_agrees_with_contains(name, built, tmp_path):
     result, rng = solved(name), np.random.default_rng(0)
     lower, upper = (end[: result.problem.own] for end in result.problem.roi.bounds)
     x = lower + (upper - lower) * rng.uniform(-0.2, 1.2, (600, len(lower)))
+    for axis in result.problem.free:
+        x = np.insert(x, axis, 99, axis=1)
     x[0], x[1], x[2] = np.nan, np.inf, -1e308
     answers = built(result, tmp_path)(x)
     assert not answers[:3].any()

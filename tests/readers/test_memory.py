@@ -129,6 +129,7 @@ def test_a_first_value_from_which_paths_diverge_is_not_certified():
         result = lyap.roa(lyap.make_problem(plant=plant, roi=square(0.4, 1)), time_limit=2)
         assert lyap.check(result)
         assert result.contains([[0.3]]).tolist() == [inside]
+        assert (result.status == "certified") == inside
 
 
 def test_another_first_value_makes_a_certificate_stale():

@@ -9,12 +9,14 @@ from ..output.report import Exit, Report
 from ..system.files import make_folder
 
 EXAMPLES = {
+    "arm": "arm/spec.yaml",
     "double_integrator": "double_integrator/piecewise.yaml",
     "double_integrator/quadratic": "double_integrator/quadratic.yaml",
     "double_integrator/projected": "double_integrator/projected.yaml",
     "pendulum": "pendulum/spec.yaml",
     "pendulum_wall": "pendulum_wall/piecewise.yaml",
     "pendulum_wall/quadratic": "pendulum_wall/quadratic.yaml",
+    "recurrent": "recurrent/spec.yaml",
 }
 
 

@@ -102,8 +102,13 @@ def controller(problem: Problem) -> Facts:
             )
         steady = problem.steady_input
         steady = None if steady is None else steady[: problem.actuated]
-        added = "" if steady is None else f", and {listed(map(in_full, steady))} is added"
-        yield "offset", f"its value at the set point, {offset}, is subtracted{added}"
+        rest = " with its memory at rest" * bool(problem.recalled)
+        added = (
+            ""
+            if steady is None or not steady.any()
+            else f", and {listed(map(in_full, steady))} is added"
+        )
+        yield "offset", f"its value at the set point{rest}, {offset}, is subtracted{added}"
     if problem.limits is not None:
         verb = "clipped to" if problem.limits.is_box else "projected onto"
         yield "limits", f"the input is {verb} {set_text(problem.limits, input_names(problem))}"

@@ -67,7 +67,7 @@ def test_a_controller_of_the_outputs_reads_them():
         ({"system": control.ss(A, B, FIRST, 0, 0.1)} | SAMPLED, K, "discrete time"),
         ({"system": control.ss(A, B, FIRST, 0, 0.1), "A": A}, K, "either `system` or `A`"),
         (control.tf([1, 0, 0], [1, 2], 0.1), K, "a transfer function that has states"),
-        (control.frd([1, 2], [1, 2]), K, "states are not known"),
+        (control.frd([1, 2], [1, 2]), K, "a transfer function that has states"),
         (control.ss(A, B, 2 * np.eye(2), 0, True), K, "whether the controller reads its outputs"),
         (control.ss(A, B, FIRST, 1, True), [[2]], "a D other than 0"),
     ],
