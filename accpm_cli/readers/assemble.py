@@ -6,13 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from ..model.deployment import with_delay
 from ..model.problem import Mode, Problem, Source
-from ..model.uncertainty import Uncertainty
 from . import explicit_law
 from .arrangement import Arrangement
 from .combinations import (
@@ -43,11 +40,11 @@ from .geometry.tiling import Tiler
 from .layers import pruned
 from .matrices.arrays import Compute, constant
 from .matrices.shape import Matrix
+from .names import scope_of, unread_names, with_tables
 from .objects.state_space import Outputs
 from .part import Placed, Weights
 from .plant import (
     Mended,
-    Plant,
     check_periods,
     leaving_warning,
     mended,
@@ -68,11 +65,7 @@ from .syntax.slips import slips
 from .syntax.validate import validate
 from .uncertainty import read_uncertainty
 
-if TYPE_CHECKING:
-    from .syntax.scope import Scope
-
 _NAMING = ("states", "inputs", "plant", "require")
-_MOST_UNREAD = 10
 
 
 @dataclass(frozen=True)
@@ -101,10 +94,11 @@ def assemble(
     given: Given | None = None,
 ) -> Problem:
     """The problem, or an `InputError` with every fault."""
-    spec, given = validate(data, root.faults, folder), given or Given()
+    data = with_tables(data, root, folder)
+    spec, given = validate(data, root.faults), given or Given()
     controller, section = _sections(spec, root)
     folder.labels = (*(spec.states or ()), *(spec.inputs or ()))
-    scope, here = scope_of(spec, root, folder), root / "controller"
+    scope, here = scope_of(spec, root), root / "controller"
     folder.compute = scope.anywhere if scope else None
     if spec.controller is None and here.sound:
         plant = read_plant(spec, 0, scope, root, folder)
@@ -242,7 +236,7 @@ def assemble(
     check_robust(problem, explicit=bool(pieces), root=root)
     check_requirements(problem, explicit=bool(pieces), place=root / "require" / "always")
     parts = Parts([] if pieces else chain, plant.graph, varying, reader.parts if reader else ())
-    warnings = [*slips(data), *_unread(problem, plant, scope)]
+    warnings = [*slips(data), *unread_names(problem, plant, scope)]
     problem = replace(problem, warnings=(*problem.warnings, *warnings))
     sizes_of = problem.modes[0].B.shape[1], len(plant.memory), len(controls.memory)
     if arrangement := Arrangement(plant.states, free, *sizes_of):
@@ -274,18 +268,6 @@ def assemble(
     problem = placed(problem, root / "roi" / "scale")
     problem = replace(problem, warnings=(*problem.warnings, *leaving_warning(problem)))
     return _delayed(problem, controller.delay, here / "delay")
-
-
-def _unread(problem: Problem, plant: Plant, scope: Scope | None) -> list[str]:
-    """Warnings of what is defined to no effect."""
-    found = [f"nothing reads the `let` {name}" for name in (scope.unread_lets() if scope else ())]
-    read = np.any([x.B.any(axis=0) for x in problem.modes], axis=0)
-    for graph in filter(None, (problem.dynamics, (problem.uncertainty or Uncertainty()).plant)):
-        start = len(plant.states) + len(plant.memory)
-        for W in (W for layer in graph.layers for source, W in layer.terms if not source):
-            read = read | W[:, start : start + len(read)].any(axis=0)
-    unread = (label for label, is_read in zip(plant.inputs, read, strict=False) if not is_read)
-    return [*found[:_MOST_UNREAD], *(f"the plant does not read the input {x}" for x in unread)]
 
 
 def _with_memory(problem: Problem, root: Place) -> Problem:
@@ -335,7 +317,7 @@ def _folded(spec: schema.Spec, controller: schema.Controller, merged: bool) -> f
 def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     """How many numbers the controller may read. A module cannot be asked that."""
     scratch, folder = Place(Faults()), Folder(Path())
-    scope = scope_of(spec, scratch, folder)
+    scope = scope_of(spec, scratch)
     if spec.controller and spec.controller.observation is not None and scope:
         return [scope.count(spec.controller.observation)]
     folder.compute = scope.anywhere if scope else None
@@ -348,27 +330,6 @@ def _sizes(spec: schema.Spec, given: Given) -> list[int]:
     if n is None:
         return []
     return [n, len(given.outputs.C)] if given.outputs and len(given.outputs.C) != n else [n]
-
-
-def scope_of(
-    spec: schema.Spec, root: Place, folder: Folder, *, needed: bool = False
-) -> Scope | None:
-    """The spec's names. If nothing needs them there is none, and its labels are free to clash."""
-    keys = {
-        "plant": ("parameters", "let", "next", "rates", "angles"),
-        "controller": ("observation", "action", "memory"),
-        "require": ("always",),
-    }
-    if not needed and all(
-        getattr(getattr(spec, section), key, None) is None and (root / section / key).sound
-        for section in keys
-        for key in keys[section]
-    ):
-        return None
-    from .syntax.scope import Scope
-
-    definitions = {key: getattr(spec.plant, key, None) or {} for key in ("parameters", "let")}
-    return Scope(definitions, root / "plant", folder)
 
 
 def _require_room(modes: tuple[Mode, ...], place: Place) -> None:

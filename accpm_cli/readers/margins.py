@@ -15,10 +15,10 @@ from ..model.deployment import Line, with_delay, with_gain
 from ..model.problem import Problem
 from ..model.requirements import Limit
 from .arrangement import Arrangement
-from .assemble import scope_of
 from .combinations import check_requirements, check_robust
 from .expressions.tokens import as_name, nearest
 from .fidelity import Parts, faithful
+from .names import scope_of
 from .part import Placed
 from .plant import check_periods, read_plant
 from .requirements import LimitReader, read_requirements
@@ -60,8 +60,7 @@ def margin_of(problem: Problem, what: str | None, peak: str | None) -> Margin:
 def nominal_value(problem: Problem, name: str) -> float:
     """Of a parameter. Raises InputError."""
     root = Place(Faults())
-    sections, folder = _sections(problem), problem.typed.folder
-    scope = scope_of(validate(sections, root.faults, folder), root, folder)
+    scope = scope_of(validate(_sections(problem), root.faults), root)
     if scope is None or name not in _parameters(problem):
         raise InputError(f"the spec has no parameter {describe(name)}")
     return scope.number(name, root) or 0.0
@@ -104,9 +103,9 @@ class _Reading:
 
     def __init__(self, problem: Problem, sections: Mapping[str, Any]) -> None:
         self.root, self.folder = Place(Faults()), copy(problem.typed.folder)
-        self.spec = validate(sections, self.root.faults, self.folder)
+        self.spec = validate(sections, self.root.faults)
         scope, plant = (
-            scope_of(self.spec, self.root, self.folder, needed=True),
+            scope_of(self.spec, self.root, needed=True),
             self.spec.plant or schema.Plant(),
         )
         assert scope is not None

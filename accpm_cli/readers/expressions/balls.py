@@ -66,6 +66,18 @@ def _dot(a: Any, b: Any) -> Any:
     return sum(column * row for column, row in zip(columns, b, strict=True))
 
 
+def _transpose(a: Any) -> Any:
+    return a.swapaxes(0, 1) if a.ndim > 2 else a
+
+
+def _cross(a: Any, b: Any) -> Any:
+    return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
+
+
+def _norm(a: Any) -> Any:
+    return _entrywise("hypot", [0 * a[0], *a])
+
+
 def _solve(M: Any, f: Any) -> Any:
     count, found = max(M.shape[-1], f.shape[-1]), []
     M, f = (np.broadcast_to(x, (*x.shape[:-1], count)) for x in (M, f))
@@ -84,11 +96,11 @@ def _interp(x: Any, knots: Any, values: Any) -> Any:
 
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     LIST: lambda *entries: np.array(np.broadcast_arrays(*entries)),
-    "transpose": lambda a: a.swapaxes(0, 1) if a.ndim > 2 else a,
+    "transpose": _transpose,
     "@": _dot,
     "dot": _dot,
-    "cross": lambda a, b: a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]],
-    "norm": lambda a: _entrywise("hypot", [0 * a[0], *a]),
+    "cross": _cross,
+    "norm": _norm,
     "solve": _solve,
     "interp": _interp,
 }

@@ -22,7 +22,7 @@ _OBSOLETE = frozenset({"broadcast", "consumed_inputs"})
 _LEFT_BY_KERAS = {
     "Erfc": "Keras leaves it in a gelu, so use keras.activations.gelu(x, approximate=True)",
     "Expm1": (
-        "Keras leaves it in an elu, so write that as "
+        "Keras leaves it in celu and the like, so write the activation with exp, as in "
         "keras.ops.relu(x) + keras.ops.exp(keras.ops.minimum(x, 0)) - 1"
     ),
 }

@@ -19,7 +19,7 @@ PARTIAL = family("Acos Acosh Asin Atanh Pow")
 DECISIONS = family("And ArgMax ArgMin Equal Mod NonZero Or TreeEnsemble TreeEnsembleRegressor Xor")
 RECURRENT = family("GRU LSTM RNN")
 KERNELS = family("SVMRegressor")
-LOOPS = family("Loop Scan SequenceMap")
+LOOPS = family("Scan SequenceMap")
 RANDOM = family(
     "Bernoulli Multinomial RandomNormal RandomNormalLike RandomUniform RandomUniformLike"
 )

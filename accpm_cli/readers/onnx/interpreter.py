@@ -20,6 +20,7 @@ from .folding import Ledger, decides
 from .inputs import ExtraInputError
 from .legacy import aligned
 from .limits import MAX_NODES, require_at_most
+from .loops import Unrolling
 from .operators import apply
 from .operators.constants import require_fitting
 from .recurrent import written_out
@@ -41,6 +42,7 @@ class Interpreter:
         self._inputs = {item.name for item in model.graph.input}
         self._functions = {(f.domain, f.name, f.overload): f for f in model.functions}
         self._wires: dict[Name, Wire] = {}
+        self._loops: dict[Name, Unrolling] = {}
 
     def run(self, state_name: str, state: Wire, output_name: str) -> Wire:
         if state_name in self._main.definitions:
@@ -105,6 +107,12 @@ class Interpreter:
             self._count(len(branch.node))
             self._forward(scope, node, scope.branch(branch), [item.name for item in branch.output])
             return None
+        if call.op == "Loop":
+            if (key := Name(scope, node.output[0])) not in self._loops:
+                self._loops[key] = Unrolling(scope, call, self._count)
+            if (needed := self._loops[key].needed(self._wires)) is None:
+                self._forward(scope, node, *self._loops[key].results())
+            return needed
         if call.op in RECURRENT:
             function = written_out(call)
             self._count(len(function.node))

@@ -15,6 +15,12 @@ from .affine import Affine
 from .call import Call
 from .limits import MAX_NODES, require_at_most
 
+FORGETFUL = (
+    "it is recurrent, and the file does not take its hidden state; export that as an input and an "
+    "output, and name the two in `controller.memory`"
+)
+"""Read as it stands, it would pass for the policy with its memory wiped at each sample."""
+
 _INPUTS = ("X", "W", "R", "B", "lengths", "H", "C", "P")
 _DEFAULTS = {"RNN": ["Tanh"], "GRU": ["Sigmoid", "Tanh"], "LSTM": ["Sigmoid", "Tanh", "Tanh"]}
 _GATES = {"RNN": 1, "GRU": 3, "LSTM": 4}
@@ -57,11 +63,7 @@ def written_out(call: Call) -> onnx.FunctionProto:
     if attributes.get("input_forget") or (call.has(4) and (call.constant(4) != length).any()):
         raise InputError("`input_forget`, and sequences that end early, are not read")
     if length == 1 and not (call.has(5) and isinstance(call.inputs[5], Affine)):
-        # Read as it stands, it would pass for the policy with its memory wiped at each sample.
-        raise InputError(
-            "it is recurrent, and the file does not take its hidden state; export that as an input "
-            "and an output, and name the two in `controller.memory`"
-        )
+        raise InputError(FORGETFUL)
     ways = {"forward": [1], "reverse": [-1], "bidirectional": [1, -1]}[attributes["direction"]]
 
     def by_time(name: str) -> str:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from .faults import Faults, Place
-from .files import Folder
 from .numerals import Computed, is_expression
 
 _KEYS = (
@@ -20,7 +19,7 @@ _KEYS = (
 )
 
 
-def with_parameters(data: Mapping[str, Any], faults: Faults, folder: Folder) -> Mapping[str, Any]:
+def with_parameters(data: Mapping[str, Any], faults: Faults) -> Mapping[str, Any]:
     """A copy in which those keys carry their values. One that has none is left out, as a fault."""
     found = {keys: value for keys in _KEYS if is_expression(value := _at(data, keys))}
     sections = {key: _at(data, ("plant", key)) or {} for key in ("parameters", "let")}
@@ -32,7 +31,7 @@ def with_parameters(data: Mapping[str, Any], faults: Faults, folder: Folder) -> 
 
     # The faults of the definitions themselves are reported when the plant is read.
     named = {key: {str(name): x for name, x in each.items()} for key, each in sections.items()}
-    scope = Scope(named, Place(Faults()) / "plant", folder)
+    scope = Scope(named, Place(Faults()) / "plant")
     for keys, text in found.items():
         value, number = (
             Computed(text),

@@ -26,7 +26,6 @@ from ..expressions.vocabulary import RESERVED
 from .capacity import MAX_MAGNITUDE
 from .definitions import expression_of, in_order, of_number
 from .faults import Faults, Place, describe, dotted
-from .files import Folder
 from .kinds import to_flag
 
 Entries = Sequence[Any] | Mapping[str, Any]
@@ -59,9 +58,10 @@ class Scope:
     """
 
     def __init__(
-        self, sections: Mapping[str, Mapping[str, Any]], place: Place, folder: Folder
+        self, sections: Mapping[str, Mapping[str, Any]], place: Place, labels: Sequence[str] = ()
     ) -> None:
-        """`sections` holds `parameters` and `let`, and `place` is the plant's."""
+        """`sections` holds `parameters` and `let`, `place` is the plant's, and the `labels` are
+        those of the states and inputs."""
         self.equations: list[str] = []
         """Each expression read so far, as typed, after its key."""
         self._kinds = dict.fromkeys(RESERVED, "a function") | {"pi": "a constant"}
@@ -81,8 +81,8 @@ class Scope:
             for name, value in section.items()
             if self._claim(name, _KINDS[key], place / key / name)
         }
-        self._own = {*entries, *folder.labels}
-        parsed = {name: self._parts(name, *entry, folder) for name, entry in entries.items()}
+        self._own = {*entries, *labels}
+        parsed = {name: self._parts(name, *entry) for name, entry in entries.items()}
 
         def on_cycle(names: list[str]) -> None:
             cycle = " reads ".join(map(quoted, [*names[:_LONGEST_CYCLE], names[0]]))
@@ -250,17 +250,8 @@ class Scope:
             return True
         return False
 
-    def _parts(
-        self, name: str, value: Any, place: Place, folder: Folder
-    ) -> dict[str, _Formula | None]:
+    def _parts(self, name: str, value: Any, place: Place) -> dict[str, _Formula | None]:
         """The expressions of a range by their keys, or else the only one under no key."""
-        if isinstance(value, Mapping) and "file" in value:
-            from ..matrices.arrays import read_array
-            from ..matrices.shape import Matrix
-
-            if (table := read_array(value, Matrix(None, None), place, folder)) is None:
-                return {"": None}
-            value = table.squeeze()
         if not isinstance(value, Mapping) or self._kinds[name] != _KINDS["parameters"]:
             return {"": self._parse(value, place)}
         for stray in (key for key in value if key not in (*_RANGE_KEYS, "constant")):

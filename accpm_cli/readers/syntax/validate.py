@@ -3,22 +3,20 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from ...errors import InputError
 from .faults import Faults, Keys, Place, describe
-from .files import Folder
 from .scalars import with_parameters
 from .schema import SPARE_KEYS, Section, Spec
 
 
-def validate(data: Mapping[str, Any], faults: Faults, folder: Folder | None = None) -> Spec:
+def validate(data: Mapping[str, Any], faults: Faults) -> Spec:
     """The spec without its faulty keys, each of which is recorded."""
     data = {key: value for key, value in data.items() if not re.match(SPARE_KEYS, key)}
-    data = with_parameters(data, faults, folder or Folder(Path()))
+    data = with_parameters(data, faults)
     try:
         return Spec.model_validate(data)
     except ValidationError as error:

@@ -142,3 +142,29 @@ def test_a_batch_that_was_traced_into_a_constant(tmp_path):
         else:
             with pytest.raises(lyap.InputError, match="Concat"):
                 read_controller(path)
+
+
+@pytest.mark.parametrize(("most", "below"), [(3, 9), (9, 1), (2, None)])
+def test_a_loop_ends_at_its_count_or_its_condition(most, below, tmp_path):
+    def value(name, kind=onnx.TensorProto.FLOAT, shape=(1, 2)):
+        return helper.make_tensor_value_info(name, kind, shape)
+
+    flags = [value(name, onnx.TensorProto.BOOL, ()) for name in ("on", "more")]
+    rounds = [("Mul", ["h", "x"], "a"), ("Cos", ["a"], "new"), ("Less", ["i", "below"], "more")]
+    body = helper.make_graph(
+        [helper.make_node(op, inputs, [output]) for op, inputs, output in rounds],
+        "round",
+        [value("i", onnx.TensorProto.INT64, ()), flags[0], value("h")],
+        [flags[1], value("new"), value("a")],
+    )
+    nodes = [
+        helper.make_node(
+            "Loop", ["most", "true" if below else "", "x"], ["last", "all"], body=body
+        ),
+        helper.make_node("Sub", ["all", "last"], ["y"]),
+    ]
+    weights = {"most": np.array(most), "below": np.array(below or 9), "true": np.array(True)}
+    path = saved(tmp_path / "a.onnx", nodes, [("x", (1, 2))], ["y"], weights)
+    (expected,) = onnxruntime.InferenceSession(path).run(None, {"x": np.float32([[0.5, -2]])})
+    found = read_controller(path).network(np.array([[0.5, -2]]))[0]
+    assert found == pytest.approx(expected.ravel(), abs=1e-6)

@@ -23,7 +23,7 @@ _REASONS = {
         "this normalisation is not supported on the state; use layer, RMS or batch normalisation"
     ),
     families.STEPS | families.DECISIONS: STEP,
-    families.LOOPS: "loops are not read; export it with its loops unrolled (Keras: unroll=True)",
+    families.LOOPS: "this kind of loop is not read; export it with its loops unrolled",
     families.KERNELS: _KERNEL,
     families.RANDOM: "it is random; export the deterministic action of the policy",
     families.QUANTISED: "it rounds to integers; export the controller before quantisation",
