@@ -69,8 +69,8 @@ def test_every_contraction_is_certified_at_its_set_point(first):
 
 
 def thermostat(c=0.3, point=1.0, **sections):
-    low = {"A": 0.9, "B": 0, "c": 0.1 * point, "region": {"lower": -np.inf, "upper": point}}
-    high = {"A": 0.7, "B": 0, "c": c * point, "region": {"lower": point, "upper": np.inf}}
+    low = {"A": 0.9, "B": 1, "c": 0.1 * point, "region": {"lower": -np.inf, "upper": point}}
+    high = {"A": 0.7, "B": 1, "c": c * point, "region": {"lower": point, "upper": np.inf}}
     defaults = {
         "plant": {"modes": [low, high]},
         "controller": {"layers": [([[0.0]], None)]},
@@ -106,7 +106,7 @@ def test_a_real_miss_is_not_mended():
 
 
 def test_an_exact_equilibrium_may_be_demanded_of_decimals():
-    plant = {"A": 0.9, "B": 0, "c": 0.1}
+    plant = {"A": 0.9, "B": 1, "c": 0.1}
     result = lyap.verify(thermostat(plant=plant, equilibrium={"near": 1, "within": 0}))
     assert (result.status, result.equilibrium.tolist()) == ("certified", [1.0])
 
