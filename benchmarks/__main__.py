@@ -7,6 +7,7 @@ from . import sections
 from .flows import flow
 from .forms import forms
 from .heuristics import heuristics
+from .jumps import jumps
 from .limits import limits
 from .margins import margins
 from .regions import LIMITS, roa
@@ -15,7 +16,8 @@ from .uncertain import uncertain
 NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
 TABLES = {name: getattr(sections, name) for name in NAMES}
 TABLES |= {
-    each.__name__: each for each in (roa, flow, uncertain, margins, forms, limits, heuristics)
+    each.__name__: each
+    for each in (roa, flow, uncertain, margins, forms, jumps, limits, heuristics)
 }
 
 if __name__ == "__main__":
@@ -25,7 +27,7 @@ if __name__ == "__main__":
         "--public",
         type=Path,
         metavar="DIR",
-        help="also run other people's loops, listed in DIR/nonlinear/ and DIR/flow/expected.json",
+        help="also run other people's loops, from DIR/nonlinear/, DIR/flow/ and DIR/field/",
     )
     parser.add_argument(
         "--limits",
@@ -36,6 +38,7 @@ if __name__ == "__main__":
         help="the time limits of `roa`",
     )
     arguments = parser.parse_args()
-    given = {"roa": (arguments.public, arguments.limits), "flow": (arguments.public,)}
+    given = {"roa": (arguments.public, arguments.limits)}
+    given |= dict.fromkeys(("flow", "jumps"), (arguments.public,))
     for name in arguments.only or TABLES:
         TABLES[name](*given.get(name, ()))

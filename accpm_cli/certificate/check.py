@@ -12,8 +12,15 @@ import numpy as np
 from ..claims.infeasibility import cut_sum, exception_to, robust_cut_sum
 from ..claims.instability import survives_rounding
 from ..claims.neighbourhood import Neighbourhood
-from ..claims.proof import FailingStart, InfeasibleWitness, RobustWitness, UnstableWitness
-from ..claims.result import Progress, Reporter, Result, Status, failure_of
+from ..claims.proof import (
+    Ending,
+    FailingStart,
+    InfeasibleWitness,
+    RobustWitness,
+    TargetProof,
+    UnstableWitness,
+)
+from ..claims.result import Progress, Reporter, Result, Status, failure_of, time_to_goal
 from ..errors import InputError
 from ..maths.arrays import Floats
 from ..model.disturbed import Disturbed
@@ -114,6 +121,8 @@ def _where(claim: Obligation, failure: Failure) -> str:
     rule = _RULES[type(claim)] + " for every slope around the equilibrium" * subject.is_tangent
     if isinstance(claim, Stays) and not claim.escapes[0].cell.F.any():
         rule = "a requirement (each step from below the level meets it)"
+    elif isinstance(claim, Arrives) and claim.ending is not Ending.CORE:
+        rule = f"the claim that boxes reach {claim.ending.value}"
     elif isinstance(claim, Arrives) and claim.at_once:
         rule = "the decay (a box lies where V falls)"
     axes = subject.disturbed if subject.disturbed and isinstance(claim, OneStep) else subject
@@ -145,6 +154,8 @@ def _what_holds(result: Result) -> str:
         if result.settles_within is not None:
             box = result.settles_within[: result.problem.own]
             end = f"ends within {rounded_up_all(box)} of `equilibrium.near`"
+        if result.steps_to_goal is not None:
+            end = f"enters the goal within {time_to_goal(result)}"
         flow = "" if result.problem.hold is None else _FLOWS[bool(result.problem.hold)]
         always = "" if result.problem.uncertainty is None else ", whatever the uncertain values are"
         kept = result.problem.require.in_words(is_continuous=result.problem.hold == 0)
@@ -182,6 +193,8 @@ def _what_holds(result: Result) -> str:
 def _region(result: Result) -> str:
     if result.whole_roi:
         return "every state of the ROI"
+    if isinstance(result.proof, TargetProof):
+        return "every state of the ROI and the domain in a grown box"
     if result.level is None:
         return "every state of the ROI that each part's region holds"
     scale = min(result.inner_scale or result.scale, result.scale)

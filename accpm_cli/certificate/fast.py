@@ -40,6 +40,7 @@ class FastChecker:
                 *(claim.charted, frames, growth.slices),
                 core,
                 claim.constants,
+                claim.ending,
             )
             steps = None if claim.at_once else growth.steps
             return replay.failing_growth(budget, reach, steps, report)

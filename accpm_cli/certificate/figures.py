@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..claims.outlook import Outlook
-from ..claims.proof import LyapunovProof, Parts
+from ..claims.proof import Parts
 from ..claims.region import Region
 from ..claims.result import Result
 from ..claims.volume import (
@@ -51,7 +51,7 @@ def require_consistent(result: Result) -> None:
             "the stated volume of the region does not fit that of the ROI",
         )
     if coverage is not None:
-        grown = isinstance(result.proof, LyapunovProof) and result.proof.growth is not None
+        grown = result.is_grown and not isinstance(result.proof, Parts)
         require(
             coverage == 1 if result.whole_roi else grown and 0 <= coverage <= 1,
             "the stated coverage does not fit the region",

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from ..claims.chart import View
 from ..claims.escapes import Escape
-from ..claims.proof import Growth, Proof, Remainder
+from ..claims.proof import Ending, Growth, Proof, Remainder
 from ..maths.arrays import Floats
 from ..maths.balls import Balls
 from ..maths.polytope import Polytope
@@ -124,6 +124,7 @@ class Arrives:
     free."""
     at_once: bool = False
     """Whether the leaves must lie in the core as they are."""
+    ending: Ending = Ending.CORE
 
     @property
     def tree(self) -> Tree:

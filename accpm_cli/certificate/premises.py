@@ -22,6 +22,7 @@ from ..claims.proof import (
     RobustProof,
     RobustWitness,
     Settling,
+    TargetProof,
     UnstableWitness,
 )
 from ..claims.result import Result, Status
@@ -44,6 +45,7 @@ from .obligations import Moves, Obligation, Subject
 from .parts import require_margin, require_parts
 from .robust import require_refutation, robust_obligations
 from .starts import require_failing
+from .targets import target_obligations
 
 MAX_UNIT_EXPONENT = 400
 """Units lie within 2 to the plus or minus this, so the product of two is far from overflow."""
@@ -51,11 +53,11 @@ MATRIX_TOLERANCE = 1e-12
 """A smooth loop's stored matrix is a record, and may be off by this share of its size."""
 
 _PROOFS = {
-    Status.CERTIFIED: LyapunovProof | Parts,
+    Status.CERTIFIED: LyapunovProof | TargetProof | Parts,
     Status.INFEASIBLE: InfeasibleWitness | RobustWitness | FailingStart,
     Status.UNSTABLE: UnstableWitness,
     Status.NO_EQUILIBRIUM: NoEquilibriumWitness,
-    Status.UNKNOWN: LyapunovProof | Parts | None,
+    Status.UNKNOWN: LyapunovProof | TargetProof | Parts | None,
 }
 
 
@@ -94,13 +96,17 @@ def _require_fitting_status(result: Result) -> None:
     require(
         proof is None
         or converges
-        or isinstance(proof, RobustProof | RobustWitness | FailingStart | Parts)
+        or isinstance(proof, RobustProof | RobustWitness | TargetProof | FailingStart | Parts)
         or not problem.is_robust,
         "the proof is about the nominal loop alone, or leaves `settle` out of account",
     )
     require(
+        problem.goal is None or isinstance(proof, TargetProof | FailingStart | Parts | None),
+        "the problem has a goal, and the proof is about an equilibrium",
+    )
+    require(
         result.settles_within is None
-        or isinstance(proof, Parts)
+        or isinstance(proof, Parts | TargetProof)
         or (isinstance(proof, RobustProof) and isinstance(proof.end, Settling)),
         "the file gives a box that paths end in, but no proof of it",
     )
@@ -182,9 +188,8 @@ def _require_requirements(problem: Problem) -> None:
     require(
         (np.abs(rows).sum(axis=1) == 1).all()
         and (np.count_nonzero(rows, axis=1) == 1).all()
-        and (problem.starts.h <= problem.roi.h).all()
         and not (len(problem.memory) and problem.hold == 0),
-        "the memory does not start in a box of its own in the ROI, or has no samples",
+        "the memory has no box of its own in the ROI, or has no samples",
     )
 
 
@@ -197,7 +202,7 @@ def _numbers(problem: Problem) -> Iterator[Floats | float]:
         yield problem.settle
     if problem.uncertainty is not None:
         yield from (problem.uncertainty.values.lower, problem.uncertainty.values.upper)
-    sets = [problem.roi, problem.unscaled_roi, problem.limits]
+    sets = [problem.roi, problem.unscaled_roi, problem.limits, problem.goal]
     for mode in problem.modes:
         yield from (mode.A, mode.B, mode.c)
         sets += [mode.region, mode.guard]
@@ -225,6 +230,8 @@ def obligations(result: Result, proof: Proof, loop: Loop) -> list[Obligation]:
             "movement", proof.tree, in_frame(near - within, proof), in_frame(near + within, proof)
         )
         return [Moves(Subject.of(loop, proof), proof.tree)]
+    if isinstance(proof, TargetProof):
+        return target_obligations(result, proof, loop)
     if isinstance(proof, FailingStart):
         require_failing(result, proof)
         return []

@@ -14,11 +14,12 @@ from ..claims.result import Result
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
-from ..maths.tree import LEAF, Tree
+from ..maths.tree import Tree
 from ..model.course import Course, haven_loops
 from ..model.disturbed import Disturbed
 from ..model.domain import is_in_domain
 from ..model.loop import Loop
+from ..model.problem import Problem
 from .faults import Invalid, in_frame, require, require_cover
 from .obligations import Arrives, Obligation, Stays, Subject
 
@@ -32,7 +33,7 @@ def region_obligations(result: Result, proof: LyapunovProof, loop: Loop) -> list
     if proof.growth is not None:
         found += _growth(result, proof, proof.growth, loop)
     if result.whole_roi:
-        _require_whole_roi(result, proof.growth)
+        require_whole_roi(result, proof.growth)
     return found
 
 
@@ -55,21 +56,8 @@ def _growth(result: Result, proof: LyapunovProof, growth: Growth, loop: Loop) ->
     problem, P, level = result.problem, result.P, result.level
     assert P is not None
     assert level is not None
-    _require_ranks(growth)
-    course, slices = Course.of(problem, loop, proof.origin, proof.unit, proof.doubt), growth.slices
-    require(
-        len(slices) in (0, course.disturbed.uncertainty.size if course.disturbed else 0)
-        and min(slices, default=1) > 0
-        and math.prod(slices) <= MOST_SLICES,
-        f"the growth proof does not cut the values into 1 to {MOST_SLICES} slices",
-    )
-    require(
-        not (slices and problem.hold == 0),
-        "values that may change at any time cannot be cut into slices",
-    )
-    require(len(growth.tree.lower) == course.loop.n, "the growth proof lacks an axis")
-    require_cover("growth", growth.tree, *corners(course.all_starts, course))
-    subject = Subject(course.loop, course.origin, course.unit, course.doubt, course.disturbed)
+    course = Course.of(problem, loop, proof.origin, proof.unit, proof.doubt)
+    subject = require_growth("growth", growth, course, problem)
     core = Subject.of(loop, proof), result.inner_roi, P, level
     charted, constants = proof.chart is not None, len(problem.constants)
     found: list[Obligation] = []
@@ -80,6 +68,25 @@ def _growth(result: Result, proof: LyapunovProof, growth: Growth, loop: Loop) ->
         alike = replace(growth, rank=np.minimum(growth.rank, 1))
         found.append(replace(arrives, growth=alike, level=falling, at_once=True))
     return found
+
+
+def require_growth(name: str, growth: Growth, course: Course, problem: Problem) -> Subject:
+    """Its tree must cover the course's starts."""
+    _require_ranks(growth)
+    slices = growth.slices
+    require(
+        len(slices) in (0, course.disturbed.uncertainty.size if course.disturbed else 0)
+        and min(slices, default=1) > 0
+        and math.prod(slices) <= MOST_SLICES,
+        f"the growth proof does not cut the values into 1 to {MOST_SLICES} slices",
+    )
+    require(
+        not (slices and problem.hold == 0),
+        "values that may change at any time cannot be cut into slices",
+    )
+    require(len(growth.tree.lower) == course.loop.n, f"the {name} proof lacks an axis")
+    require_cover(name, growth.tree, *corners(course.all_starts, course))
+    return Subject(course.loop, course.origin, course.unit, course.doubt, course.disturbed)
 
 
 def covered_view(
@@ -123,14 +130,15 @@ def _require_ranks(growth: Growth) -> None:
     )
 
 
-def _require_whole_roi(result: Result, growth: Growth | None) -> None:
-    roi = result.problem.roi
+def require_whole_roi(result: Result, growth: Growth | None) -> None:
+    roi, starts = result.problem.roi, result.problem.starts
+    # At a small scale, the memory may start outside the box that it was given.
+    roi = roi if starts is roi else Polytope(roi.F, np.maximum(roi.h, starts.h))
     require(
         is_in_domain(roi, result.problem.system),
         "the file claims the whole ROI, but the ROI does not lie in the domain",
     )
     require(
-        result.holds_roi(result.level)
-        or (growth is not None and (growth.rank[growth.tree.axis == LEAF] > 0).all()),
+        result.holds_roi(result.level) or (growth is not None and growth.is_complete),
         "the file claims the whole ROI, but proves only a part of it",
     )

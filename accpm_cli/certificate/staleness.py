@@ -164,6 +164,7 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
         "controller.delay": a.delay == b.delay,
         "the memory": a.delay != b.delay
         or (a.recalled == b.recalled and like.numbers(a.memory, b.memory)),
+        "the goal": like.sets(a.goal, b.goal),
         "equilibrium.free": list(a.free) == list(b.free),
         "require.always": len(a.require.always) == len(b.require.always)
         and all(like.limits(*pair) for pair in limits),

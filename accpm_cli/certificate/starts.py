@@ -36,6 +36,7 @@ def require_failing(result: Result, witness: FailingStart) -> None:
         "one of the witness's values is outside its range, or a constant one changes",
     )
     require(not len(uncertainty.rounding.used), "a witness cannot choose how float32 rounds")
+    require(problem.goal is None or problem.hold is None, "a flow may pass its goal unseen")
     n, m = len(problem.near), problem.network.outputs
     require(
         not (projects(problem.system) and any(x.reads(slice(n, n + m)) for x in always)),

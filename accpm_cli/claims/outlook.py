@@ -13,6 +13,7 @@ from ..model.disturbed_frames import Frames, corners_of
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.simulation import Simulator
+from .proof import Ending
 from .region import Region
 
 _FLOW_PATIENCE, _FLOW_FAR = 400, 1e3
@@ -34,8 +35,12 @@ class Outlook:
     @staticmethod
     def of(problem: Problem, region: Region) -> Outlook:
         core = region.frame
-        course = Course.of(problem, core.loop, core.origin, core.unit, core.doubt)
-        frame = core
+        place = core.loop, core.origin, core.unit, core.doubt
+        return Outlook.along(Course.of(problem, *place, region.deadline), region)
+
+    @staticmethod
+    def along(course: Course, region: Region) -> Outlook:
+        frame = core = region.frame
         if course.loop is not core.loop:
             frame = Frame.of(course.loop, course.origin, course.unit, course.doubt)
         return Outlook(
@@ -54,6 +59,8 @@ class Outlook:
         """
         region, frame, frames, n = self.region, self.frame, self.frames, self.region.frame.n
         plain = Simulator(frame, region.is_below_level, mid_turn=frame.mid_turn(*self.box))
+        if region.ending is not Ending.CORE:
+            plain = replace(plain, from_step=int(region.ending is Ending.RETURN))
         if frame.gives_rates:
             plain = replace(plain, patience=_FLOW_PATIENCE, far=_FLOW_FAR)
         found = [plain]

@@ -7,11 +7,13 @@ irrational as a rule: it then lies within `doubt` of the origin, on each axis.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..maths.arrays import Floats, Indices, Mask
+from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..maths.tree import LEAF, Tree
 from .chart import Chart
@@ -21,6 +23,15 @@ if TYPE_CHECKING:
 
 MOST_SLICES = 32
 """The product of a growth's slices, which bounds the time that a check takes."""
+
+
+class Ending(Enum):
+    """What boxes are to reach."""
+
+    CORE = "a sublevel set of V"
+    TRAP = "a trap"
+    RETURN = "the trap that they lie in, after one step or more"
+    GOAL = "the goal"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,11 @@ class Growth:
     """(nodes,): the number of steps after which a proved leaf has arrived."""
     slices: tuple[int, ...] = ()
     """If given, each step is bounded on so many equal parts of each uncertain value's range."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every leaf is proved."""
+        return bool((self.rank[self.tree.axis == LEAF] > 0).all())
 
     def holds(self, y: Floats) -> Mask:
         """Which states (n, count) are proved, whatever the tree's further axes hold."""
@@ -128,6 +144,21 @@ class RobustProof(LyapunovProof):
 
 
 @dataclass(frozen=True, eq=False)
+class TargetProof:
+    """The proof of `certified` with no V: boxes reach the problem's goal, or else a trap."""
+
+    origin: Rational
+    unit: Floats
+    growth: Growth | None = None
+    deadline: float | None = None
+    """For a goal: the steps to it, or under continuous feedback the time."""
+    trap: Polytope | None = None
+    returns: Growth | None = None
+    """Boxes that cover the trap. Each returns to it, within the box that paths end in."""
+    doubt: None = None
+
+
+@dataclass(frozen=True, eq=False)
 class RobustWitness:
     """Steps under some values, from outside the box `settle`, whose weighted cuts rule out every P.
 
@@ -216,4 +247,4 @@ class Parts:
 
 
 Witness = RobustWitness | InfeasibleWitness | UnstableWitness | NoEquilibriumWitness | FailingStart
-Proof = LyapunovProof | Witness
+Proof = LyapunovProof | TargetProof | Witness

@@ -9,7 +9,7 @@ import numpy as np
 from ..maths.arrays import Floats, Mask
 from ..maths.polytope import Polytope
 from ..model.frame import Frame
-from .proof import Growth
+from .proof import Ending, Growth
 
 _BATCH = 4096
 """States simulated at once, which keeps wide networks and many modes within memory."""
@@ -41,6 +41,9 @@ class Region:
     level: float
     outer: Polytope | None = None
     growth: Growth | None = None
+    ending: Ending = Ending.CORE
+    """With another, `roi` is a trap or the goal, the level is infinite, and only boxes count."""
+    deadline: float | None = None
 
     @property
     def own(self) -> int:
@@ -79,7 +82,7 @@ class Region:
                 in_domain &= self.frame.guards.contain(w).any(axis=0)
             if self.outer is not None:
                 in_domain &= self.outer.contains(states)
-            inside = in_domain & self.roi.contains(states)
+            inside = in_domain & self.roi.contains(states) & (self.ending is Ending.CORE)
             inside[inside] = self.value(states[inside]) < self.level
             if self.growth is not None:
                 rest = in_domain & ~inside

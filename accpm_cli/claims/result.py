@@ -19,9 +19,9 @@ from ..maths.polytope import Polytope
 from ..model.frame import Frame
 from ..model.loop import Loop
 from ..model.problem import Problem
-from ..wording import counted
+from ..wording import counted, rounded_up
 from .margin import Margin
-from .proof import FailingStart, LyapunovProof, Parts, Proof, RobustWitness
+from .proof import Ending, FailingStart, LyapunovProof, Parts, Proof, RobustWitness, TargetProof
 from .region import Region
 
 _DOUBT = 2.0**-100
@@ -158,19 +158,42 @@ class Result:
 
     @property
     def has_region(self) -> bool:
-        return isinstance(self.proof, LyapunovProof | Parts)
+        return isinstance(self.proof, LyapunovProof | TargetProof | Parts)
 
     @property
     def is_grown(self) -> bool:
         proofs = (piece.proof for piece in self.pieces)
-        return any(isinstance(proof, LyapunovProof) and proof.growth for proof in proofs)
+        return any(
+            isinstance(proof, LyapunovProof | TargetProof) and proof.growth for proof in proofs
+        )
 
     @property
     def claim(self) -> str | None:
         """What the certified states do."""
         if not self.has_region:
             return None
+        if self.problem.goal is not None:
+            return "reaches"
         return "converges" if self.settles_within is None else "settles"
+
+    @property
+    def verb(self) -> str:
+        """The same in words, as an infinitive."""
+        if self.problem.goal is not None:
+            return "reach the goal"
+        return "converge" if self.settles_within is None else "settle"
+
+    @property
+    def steps_to_goal(self) -> float | None:
+        """A bound on the steps to the goal; under continuous feedback, on the time."""
+        proofs = (piece.proof for piece in self.pieces)
+        deadlines = [proof.deadline for proof in proofs if isinstance(proof, TargetProof)]
+        most = max((each for each in deadlines if each is not None), default=None)
+        return (
+            most
+            if most is None or self.problem.hold == 0 or not math.isfinite(most)
+            else math.floor(most)
+        )
 
     @property
     def pieces(self) -> list[Result]:
@@ -223,7 +246,14 @@ class Result:
     @cached_property
     def region(self) -> Region | None:
         """The certified region, in the frame of its proof."""
-        proof = self.proof
+        proof, problem = self.proof, self.problem
+        if isinstance(proof, TargetProof) and (target := problem.goal or proof.trap):
+            frame = Frame.of(Loop.of(problem.system), proof.origin, proof.unit)
+            ending, core = (
+                Ending.GOAL if problem.goal else Ending.TRAP,
+                (target, np.eye(frame.n), math.inf),
+            )
+            return Region(frame, *core, problem.starts, proof.growth, ending, proof.deadline)
         if not isinstance(proof, LyapunovProof) or self.P is None or self.level is None:
             return None
         frame = Frame.of(Loop.of(self.problem.system), proof.origin, proof.unit, proof.doubt)
@@ -233,12 +263,14 @@ class Result:
         """V at states (count, n): the largest over their paths; infinite if one is cut short."""
         if isinstance(self.proof, Parts):
             raise InputError("this result has a Lyapunov function for each of its `pieces`")
+        if isinstance(self.proof, TargetProof):
+            raise InputError("this result is proved with no Lyapunov function")
         if self.region is None:
             raise InputError(f"this result is {self.status}, so it has no Lyapunov function")
         return self.region.value(self._as_states(states))
 
     def contains(self, states: ArrayLike) -> Mask:
-        """Which of the states (count, n) are proved to converge, or to settle."""
+        """Which of the states (count, n) are proved to converge, to settle or to reach the goal."""
         points = self._as_states(states)
         if isinstance(self.proof, Parts):
             inside = np.ones(len(points), bool)
@@ -301,12 +333,20 @@ class Result:
             "strays": {kind: own(start) for kind, start in self.strays.items()} or None,
             "warnings": self.problem.warnings,
             "claim": self.claim,
+            "steps_to_goal": self.steps_to_goal,
             "require": self.problem.require.in_words(is_continuous=self.problem.hold == 0) or None,
             "margin": self.margin and self.margin.name,
             "proved": self.proved,
             "simulated": self.simulated,
         }
         return {key: plain(value) for key, value in fields.items()}
+
+
+def time_to_goal(result: Result) -> str:
+    most = result.steps_to_goal or 0
+    return (
+        f"the time {rounded_up(most)}" if result.problem.hold == 0 else counted(int(most), "step")
+    )
 
 
 def failure_of(problem: Problem, breaks: int) -> str:

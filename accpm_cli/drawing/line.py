@@ -18,6 +18,8 @@ def draw_line(panel: Axes, scene: Scene) -> None:
     for mode, (colour, name) in zip(problem.modes, style.modes(problem.modes), strict=True):
         _band(panel, x, mode.region.contains(states), (colour, 0.16), name)
     _band(panel, x, scene.result.contains(states[:, :1]), (style.REGION, 1.0), "certified region")
+    if problem.goal is not None:
+        _band(panel, x, problem.goal.contains(states), (style.GREEN, 0.4), "goal")
     for end in problem.roi.bounds:
         panel.axvline(end[0], color="black", linewidth=1.4, label="ROI")
     panel.axhline(0, color=style.GREY, linewidth=0.5)

@@ -137,6 +137,8 @@ def _sets(panel: Axes, plane: _Slice) -> None:
         outlines.append(
             (style.FINAL_BOX, Polytope.box(problem.near - box, problem.near + box), "dashed")
         )
+    if problem.goal is not None:
+        outlines.append(("goal", problem.goal, "dashed"))
     for name, polytope, dashes in outlines:
         corners = plane.outline(polytope)
         panel.fill(*corners.T, fill=False, linewidth=1.4, linestyle=dashes, label=name, zorder=7)
@@ -150,7 +152,7 @@ def _trajectories(panel: Axes, plane: _Slice) -> None:
     starts = np.vstack([starts[scene.problem.roi.contains(starts)], *scene.failing])
     paths, converged = scene.trajectories(starts)
     for chosen, colour, name in (
-        (converged, style.BLUE, f"{scene.path_name}: ends near the {scene.centre_name}"),
+        (converged, style.BLUE, f"{scene.path_name}: {scene.good_end}"),
         (~converged, style.VERMILION, f"{scene.path_name}: ends elsewhere"),
     ):
         if chosen.any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -53,6 +53,9 @@ class Scene:
         self.centre_name = "intended equilibrium" if result.equilibrium is None else "equilibrium"
         if self.problem.is_robust and (result.is_only_centred or result.equilibrium is None):
             self.centre, self.centre_name = self.problem.near, "set point"
+        self.good_end = f"ends near the {self.centre_name}"
+        if self.problem.goal is not None:
+            self.centre_name, self.good_end = "centre of the ROI", "enters the goal"
         loop = Loop.of(self.problem.system)
         self.frame = Frame.of(loop, Rational.of(self.centre), units_for(self.problem.roi))
         self.disturbed, self.path_name = None, "simulated"
@@ -64,6 +67,8 @@ class Scene:
     def view(self) -> tuple[Floats, Floats]:
         """The corners of a box that holds the ROI and every mark."""
         points = np.vstack([*self.problem.roi.bounds, *(marks.states for marks in self.marks())])
+        if (goal := self.problem.goal) is not None:
+            points = np.vstack([points, np.clip(self.centre, *goal.bounds)])
         points = points[np.isfinite(points).all(axis=1)]
         lower, upper = points.min(axis=0), points.max(axis=0)
         return lower - MARGIN * (upper - lower), upper + MARGIN * (upper - lower)
@@ -132,6 +137,9 @@ class Scene:
             self._push,
             draws=True,
         )
+        if self.problem.goal is not None:
+            goal = self.frame.cell(self.problem.goal)
+            simulator = replace(simulator, has_arrived=lambda y: goal.contain(y)[0], from_step=0)
         found, _ = simulator.behaviours(self.frame.deviations(starts), record)
         return np.stack(paths, axis=1), (found == Behaviour.CONVERGES) | self.result.contains(
             starts[:, : self.problem.own]

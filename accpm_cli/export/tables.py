@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..claims.escapes import ellipsoid_levels
-from ..claims.proof import Growth, LyapunovProof, RobustProof, Settling
+from ..claims.proof import Growth, LyapunovProof, RobustProof, Settling, TargetProof
 from ..claims.result import Result
 from ..maths.arrays import Floats, Indices
 from ..maths.balls import Balls
@@ -65,7 +65,10 @@ def starts_of(result: Result) -> Floats:
 def table_of(result: Result, *, alone: bool) -> Table:
     """A result that is not `alone` is one of several, and the paths may leave each one's set."""
     proof, P, level, problem = result.proof, result.P, result.level, result.problem
-    assert isinstance(proof, LyapunovProof)
+    assert isinstance(proof, LyapunovProof | TargetProof)
+    if isinstance(proof, TargetProof):
+        # Only its boxes count.
+        P, level = np.eye(len(proof.unit)), 0.0
     assert P is not None
     assert level is not None
     loop = Loop.of(problem.system)
@@ -80,7 +83,9 @@ def table_of(result: Result, *, alone: bool) -> Table:
         proof.origin.floats(),
         P,
         level,
-        _kept_level(result, proof, P, level) if alone and not len(problem.memory) else 0.0,
+        _kept_level(result, proof, P, level)
+        if alone and not len(problem.memory) and isinstance(proof, LyapunovProof)
+        else 0.0,
         layers,
         [np.c_[piece.G.floats(), -piece.g.floats()] for piece in pieces],
         [np.c_[piece.step.floats(), piece.shift.floats()] for piece in pieces],
@@ -119,7 +124,7 @@ def _kept_level(result: Result, proof: LyapunovProof, P: Floats, level: float) -
     return level if not isinstance(end, Settling) or level > end.inner else 0.0
 
 
-def _tree(result: Result, proof: LyapunovProof) -> tuple[Indices, Indices, Floats]:
+def _tree(result: Result, proof: LyapunovProof | TargetProof) -> tuple[Indices, Indices, Floats]:
     """Cuts are in the user's coordinates. One across a further axis has the axis `own`."""
     if result.whole_roi or proof.growth is None:
         return np.array([PROVED if result.whole_roi else OPEN]), np.zeros(1, int), np.zeros(1)

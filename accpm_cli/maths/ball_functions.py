@@ -95,6 +95,14 @@ def _sinc_slope(a: Ball) -> Ball:
     return slope + arb(0, a.rad()) / 3
 
 
+def _flat_off_zero(a: Ball) -> Ball:
+    return arb(0) if a > 0 or a < 0 else arb.nan()
+
+
+def _flat_off_whole(a: Ball) -> Ball:
+    return arb.nan() if a.contains_integer() else arb(0)
+
+
 BALL_FUNCTIONS: dict[str, BallFunction] = {
     "tanh": BallFunction(_tanh, lambda a: 1 - _square(_tanh(a)), _at_zero),
     "softplus": BallFunction(_rising(_softplus), _logistic),
@@ -120,6 +128,10 @@ BALL_FUNCTIONS: dict[str, BallFunction] = {
         _at_zero,
     ),
     "reciprocal": BallFunction(lambda a: 1 / a, lambda a: -1 / (a * a), _at_zero),
+    # At a jump each gives one of the values that it may take, and has no slope.
+    "step": BallFunction(_rising(lambda a: arb(int(a > 0))), _flat_off_zero),
+    "sign": BallFunction(_rising(arb.sgn), _flat_off_zero),
+    "floor": BallFunction(_rising(arb.floor), _flat_off_whole),
 }
 
 

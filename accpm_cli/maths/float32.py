@@ -99,6 +99,7 @@ class Rounded:
             points = low, high, np.clip(0, low, high)
             ends = [g.value(x) for x in points]
             steepest = np.max([np.abs(g.slope(x)) for x in points], axis=0)
+            slope = np.inf if g.outcomes else slope
             slope = slope or np.where((name == "sqrt+") & (low <= 0), np.inf, steepest)
         error = np.where(self.error == 0, 0.0, self.error * (np.inf if slope is None else slope))
         found = Rounded(np.min(ends, axis=0), np.max(ends, axis=0), error)

@@ -1,4 +1,4 @@
-"""The smooth functions of one variable that a graph may apply, in floating point.
+"""The functions of one variable that a graph may apply, in floating point.
 
 To add one, give it an entry here and one in `ball_functions`. Others are written with these and
 with products: a sigmoid is a shifted tanh, and a quotient a product with a reciprocal.
@@ -37,6 +37,9 @@ class Function:
     """Whether it is undefined somewhere between two points at which it is finite."""
     bend: float = 0.0
     """If given, `turning` lists no point. Instead |g| <= 1, and |g''| is well below this."""
+    outcomes: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
+    """For one that jumps from whole number to whole number: its least and greatest value between
+    two points. At a jump it may take any from one side's to the other's."""
 
 
 def _erf(a: Floats) -> Floats:
@@ -72,6 +75,12 @@ def _at_most(bound: float) -> _Map:
 
 def _half(a: Floats) -> Floats:
     return np.abs(a) / 2
+
+
+def _jumping(value: _Map, outcomes: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Function:
+    return Function(
+        value, lambda a: 0 * a, lambda *_: [], np.zeros_like, np.zeros_like, outcomes=outcomes
+    )
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -153,4 +162,12 @@ FUNCTIONS: dict[str, Function] = {
         _half,
         breaks=lambda low, high: (low <= 0) & (high >= 0),
     ),
+    "step": _jumping(
+        lambda a: np.heaviside(a, 0.0), lambda a, b: (np.heaviside(a, 0.0), np.heaviside(b, 1.0))
+    ),
+    "sign": _jumping(
+        np.sign, lambda a, b: (2 * np.heaviside(a, 0.0) - 1, 2 * np.heaviside(b, 1.0) - 1)
+    ),
+    "floor": _jumping(np.floor, lambda a, b: (np.ceil(a) - 1, np.floor(b))),
 }
+JUMPS = tuple(name for name, function in FUNCTIONS.items() if function.outcomes)

@@ -53,23 +53,33 @@ class Course:
 
     @staticmethod
     def of(
-        problem: Problem, loop: Loop, origin: Rational, unit: Floats, doubt: Rational | None = None
+        problem: Problem,
+        loop: Loop,
+        origin: Rational,
+        unit: Floats,
+        doubt: Rational | None = None,
+        deadline: float | None = None,
     ) -> Course:
-        """The other arguments are the problem's own loop, and the coordinates of its states."""
+        """The other arguments are the problem's own loop, the coordinates of its states, and for a
+        goal the time until which the loop is defined."""
         whole, n = problem.uncertainty or Uncertainty(), loop.n
         fixed, varying = whole.split()
-        k, clocks = fixed.size, int(problem.require.band is not None)
+        k, clocks = fixed.size, int(problem.require.band is not None or deadline is not None)
         system, limits, size = problem.system, open_limits(problem), n + k + clocks
         starts = with_inputs(problem.starts, k + clocks)
         if size > n:
             system, varying = _carrying(system, whole, varying, clocks)
             origin = Rational.join([origin, Rational.of(np.r_[fixed.middle, [0.0] * clocks])])
-            span = 2.0 ** np.frexp(_CLOCK_UNITS * (problem.require.deadline or 1))[1]
+            span = 2.0 ** np.frexp(_CLOCK_UNITS * (deadline or problem.require.deadline or 1))[1]
             unit = np.r_[unit, fixed.unit, [span] * clocks]
             doubt = None if doubt is None else Rational.join([doubt, Rational.zeros(size - n)])
         if clocks:
             starts = starts.intersect(Polytope(np.outer([1, -1], np.eye(size)[-1]), np.zeros(2)))
-            limits.append(band_limit(problem, timed=True))
+            limits.append(
+                band_limit(problem, timed=True)
+                if deadline is None
+                else _time_limit(problem, deadline)
+            )
         others = iter(range(size, size + len(varying.names)))
         places = [
             n + whole.constant.index(j) if j in whole.constant else next(others)
@@ -84,6 +94,29 @@ class Course:
             loop = extended(loop, replace(system, angles=stepping.angles))
         loops = Disturbed.between(loop, extended(loop, stepping), varying, origin, unit)
         return Course(loop, origin, unit, doubt, loops, starts, fixed.values)
+
+    @staticmethod
+    def of_trap(
+        problem: Problem, loop: Loop, origin: Rational, unit: Floats, trap: Polytope, box: Floats
+    ) -> Course:
+        """It is undefined further than `box` from `near`, outside the band, and past a limit."""
+        band = box if problem.require.band is None else np.minimum(box, problem.require.band)
+        confined = replace(problem, require=replace(problem.require, band=band))
+        loops = haven_loops(confined, loop, origin, unit)
+        assert loops is not None
+        if not loops.uncertainty.size:
+            return Course(loops.wide, origin, unit, None, None, trap, Range())
+        loop = extended(loop, replace(loop.system, angles=loops.wide.system.angles))
+        return Course(loop, origin, unit, None, replace(loops, nominal=loop), trap, Range())
+
+
+def _time_limit(problem: Problem, deadline: float) -> Limit:
+    """On a clock, the last input. A loop in steps must still be defined where it has arrived."""
+    parameters = len(problem.uncertainty.names) if problem.uncertainty else 0
+    size = len(problem.near) + 2 * problem.network.outputs + parameters + 1
+    clock = Network(size, (Layer.linear(((0, np.eye(size)[-1:]),), np.zeros(1)),))
+    last = math.floor(deadline) + (0.5 if problem.hold is None else -0.5)
+    return Limit("the time", clock, upper=deadline if problem.hold == 0 else last)
 
 
 def extended(loop: Loop, system: System) -> Loop:

@@ -155,6 +155,7 @@ def with_delay(problem: Problem, samples: int, line: Line | None = None) -> Prob
         require=replace(require, always=tuple(map(limit, require.always)), band=band),
         settings=replace(problem.settings, initial_samples=tuple(map(tuple, starts))),
         unmended=problem.unmended and tuple(map(mode, problem.unmended)),
+        goal=problem.goal and with_inputs(without_last(problem.goal, n - own), size - own),
         earlier=(),
         unsampled=None,
         memory=np.r_[problem.memory[: len(problem.memory) - n + own], np.tile(line.rest, samples)],

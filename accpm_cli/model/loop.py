@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..maths.algebra import solve
 from ..maths.arrays import Floats, Mask
 from ..maths.balls import Balls, Undefined
+from ..maths.functions import JUMPS
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from .domain import exits_of, lifted, with_inputs
@@ -131,6 +132,10 @@ class Loop:
     def is_smooth(self) -> bool:
         """Whether it has a part that is not piecewise affine."""
         return any(layer.function for layer in self.layers)
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        return any(layer.function in JUMPS for layer in self.layers)
 
     def gate_inputs(self, x: Balls) -> list[Balls]:
         """Each layer's input to its gates at a state; the last is v. Raises Undefined."""

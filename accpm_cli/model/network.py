@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..maths.arrays import Floats, ReadOnly
-from ..maths.functions import FUNCTIONS
+from ..maths.functions import FUNCTIONS, JUMPS
 
 NOT_STORED = {"stored": False}
 """Marks what a reader knows of a spec, and a certificate leaves out."""
@@ -103,6 +103,10 @@ class Network:
     def is_smooth(self) -> bool:
         """Whether it has a part that is not piecewise affine."""
         return any(layer.function for layer in self.layers)
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(layer.function in JUMPS for layer in self.layers)
 
     def __call__(self, states: Floats) -> Floats:
         """The outputs (count, outputs) at states (count, inputs)."""

@@ -206,6 +206,8 @@ class Problem(ReadOnly):
     """So many entries before those are the controller's. It sets them through its last outputs."""
     free: Mapping[int, str] = field(default_factory=dict)
     """The spec's states that are left out, by their places among all of the spec's."""
+    goal: Polytope | None = None
+    """If given, paths are to enter it. There is then no equilibrium: `near` is just a centre."""
     typed: Any = field(default=None, metadata=NOT_STORED)
     """What a reader needs to read further expressions in the spec's names."""
 

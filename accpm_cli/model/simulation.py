@@ -53,6 +53,8 @@ class Simulator:
     """Whether an integrator's steps are to be short enough for a figure."""
     rest: Floats | None = None
     """The last entries of the frame's state, for starts that are given without them."""
+    from_step: int | None = None
+    """If given, each step from this one on is looked at for an arrival, which may not last."""
 
     def behaviours(
         self, y: Floats, watch: Callable[[Indices, Floats], None] | None = None
@@ -95,6 +97,8 @@ class Simulator:
                     self._look(y, back | (moved < _SLOWED * fastest), now)
                     if step & (step - 1) == 0:
                         earlier = y
+                if self.from_step is not None and step >= self.from_step:
+                    now[~lost & self.has_arrived(y)] = Behaviour.CONVERGES
                 if (ended := now != Behaviour.UNDECIDED).any():
                     found[live[ended]], steps[live[ended]] = now[ended], step
                     live, y, earlier = live[~ended], y[:, ~ended], earlier[:, ~ended]
@@ -118,4 +122,5 @@ class Simulator:
         size, going = np.abs(y).max(axis=0), now == Behaviour.UNDECIDED
         now[going & rests] = Behaviour.SETTLES_ELSEWHERE
         now[~(size < self.far)] = Behaviour.DIVERGES
-        now[going & self.has_arrived(y)] = Behaviour.CONVERGES
+        if self.from_step is None:
+            now[going & self.has_arrived(y)] = Behaviour.CONVERGES

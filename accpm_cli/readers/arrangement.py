@@ -206,6 +206,7 @@ class Arrangement:
             earlier=(),
             unsampled=None,
             memory=first,
+            goal=problem.goal and self._set(problem.goal, "the goal"),
             recalled=k,
             free={axis: self.labels[axis] for axis in sorted(self.free)},
         ), parts

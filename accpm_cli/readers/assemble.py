@@ -33,7 +33,15 @@ from .controller import (
     seen_and_given,
     with_expressions,
 )
-from .equilibrium import check_defined, check_limits, check_near, default_within, read_equilibrium
+from .equilibrium import (
+    centre_of,
+    check_defined,
+    check_limits,
+    check_near,
+    default_within,
+    read_equilibrium,
+    read_goal,
+)
 from .fidelity import Parts, faithful
 from .geometry.sets import Space, room_in
 from .geometry.tiling import Tiler
@@ -153,6 +161,9 @@ def assemble(
         unclaimed.expected(wanted, "otherwise")
     around = {} if near is None else {axis: near[axis] for axis in free if axis < len(near)}
     roi = read_roi(section, states, root / "roi", folder, around)
+    goal = read_goal(spec, states, root, folder)
+    if goal and roi and getattr(spec.equilibrium, "near", None) is None:
+        near = centre_of(roi)
     tiled, law, tolerance, warnings = Mended(modes), explicit_law.Law(pieces), None, []
     if near is not None:
         tolerance = read_tolerance(spec.plant, root / "plant")
@@ -230,6 +241,7 @@ def assemble(
         hold=plant.hold,
         unsampled=(float(sampling.time), plant.rates) if sampling and comparable else None,
         require=require,
+        goal=goal,
         typed=Typed({key: data.get(key) for key in _NAMING}, folder),
     )
     check_flow(problem, root)

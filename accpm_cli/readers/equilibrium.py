@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..maths.arrays import Floats
+from ..maths.functions import FUNCTIONS
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
 from ..model.network import Network
@@ -11,7 +12,7 @@ from ..model.problem import Mode, Problem
 from ..model.uncertainty import Uncertainty
 from ..wording import counted, state_text, vector
 from .geometry.ruler import Ruler
-from .geometry.sets import Space
+from .geometry.sets import Space, read_set
 from .matrices.arrays import read_array
 from .matrices.shape import Vector
 from .syntax import schema
@@ -21,6 +22,7 @@ from .syntax.files import Folder
 DEFAULT_WITHIN = 0.05
 """The default of `equilibrium.within`, as a share of the unscaled ROI's half-widths."""
 
+_AT_JUMP = 1e-13
 _UNDEFINED = {
     "reciprocal": "divides by 0",
     "log": "takes a logarithm, or a fractional power, of a number that is not positive",
@@ -40,6 +42,51 @@ def read_equilibrium(
     return near, within, _distances(section.settle, states, place / "settle", folder)
 
 
+def read_goal(spec: schema.Spec, states: Space, root: Place, folder: Folder) -> Polytope | None:
+    if spec.goal is None:
+        return None
+    refused = {
+        "equilibrium": ("settle",),
+        "require": ("settling", "decay"),
+        "controller": ("keep_in_roi",),
+    }
+    for section, keys in refused.items():
+        for key in (key for key in keys if _is_given(getattr(getattr(spec, section), key, None))):
+            (root / section / key).expected(f"either `goal` or `{key}`", "both")
+    return read_set(spec.goal, states, root / "goal", folder)
+
+
+def centre_of(roi: Polytope) -> Floats:
+    """The middle of its bounding box, if that is well inside it."""
+    middle, inside = np.mean(roi.bounds, axis=0), roi.interior_point()
+    return (
+        middle
+        if inside is None or Ruler.spanning(*roi.bounds).surrounds(roi, middle)
+        else inside.floats()
+    )
+
+
+def jump_at(problem: Problem, x: Floats) -> str | None:
+    """Which of the controller and the plant jumps at a state, or all but."""
+    with np.errstate(all="ignore"):
+        points = x[None], np.c_[x[None], problem.system.inputs(x[None])[1]]
+        for name, graph, point in zip(
+            ("controller", "plant"), (problem.network, problem.dynamics), points, strict=True
+        ):
+            signals = [point]
+            for layer in graph.layers if graph and graph.has_jumps else ():
+                terms = [signals[source][..., None, :] * W for source, W in layer.terms]
+                a = layer.bias + sum(each.sum(axis=-1) for each in terms)
+                doubt = _AT_JUMP * (
+                    np.abs(layer.bias) + sum(np.abs(each).sum(axis=-1) for each in terms)
+                )
+                outcomes = getattr(FUNCTIONS.get(layer.function), "outcomes", None)
+                if outcomes and np.not_equal(*outcomes(a - doubt, a + doubt)).any():
+                    return name
+                signals.append(layer.gated(a))
+    return None
+
+
 def _distances(value: object, states: Space, place: Place, folder: Folder) -> Floats | None:
     distances = None if value is None else read_array(value, Vector(None), place, folder)
     if distances is None or not states.size:
@@ -49,6 +96,10 @@ def _distances(value: object, states: Space, place: Place, folder: Folder) -> Fl
     elif distances.min() < 0:
         place.expected("a distance of 0 or more", f"{distances.min():g}")
     return np.resize(distances, states.size)
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False
 
 
 def default_within(roi: Polytope) -> Floats:
@@ -81,6 +132,9 @@ def check_defined(problem: Problem, place: Place) -> None:
     near, dynamics = problem.near, problem.dynamics
     if not problem.network.is_smooth and dynamics is None:
         return
+    if problem.remove_offset and jump_at(problem, near) == "controller":
+        found = f"{_near_text(near)}, where it jumps"
+        place.expected("a state at which the controller has one value, for `remove_offset`", found)
     part, u = "controller", _value_at(problem.network, near)
     if not isinstance(u, str) and dynamics is not None:
         if problem.remove_offset:
@@ -94,7 +148,7 @@ def check_defined(problem: Problem, place: Place) -> None:
 
 def check_limits(problem: Problem, place: Place) -> None:
     """Record a fault for each requirement that the equilibrium itself breaks."""
-    if not (problem.require.always or problem.require.band is not None):
+    if problem.goal or not (problem.require.always or problem.require.band is not None):
         return
     x, uncertainty = resting_state(problem)[None], problem.uncertainty
     (requested, u), middle = problem.system.inputs(x), (uncertainty or Uncertainty()).middle

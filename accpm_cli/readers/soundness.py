@@ -75,6 +75,8 @@ def require_sound(problem: Problem) -> None:
         (root / "unscaled_roi").expected("a set with an interior", "a flat or empty one")
     else:
         require_bounded(problem.unscaled_roi, root / "unscaled_roi")
+    if problem.goal is not None and problem.goal.size != n:
+        (root / "goal").expected(f"a set of {n} states", f"one of {problem.goal.size}")
     root.faults.raise_any()
     check_periods(problem, problem.angles, root / "angles")
     root.faults.raise_any()

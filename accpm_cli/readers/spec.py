@@ -86,6 +86,7 @@ def make_problem(
     inputs: Sequence[str] | None = None,
     expect: str | None = None,
     require: _Section | None = None,
+    goal: _Section | None = None,
 ) -> Problem:
     """Build a problem from a spec's sections, with the same checks as for a file.
 
@@ -115,6 +116,7 @@ def make_problem(
         "equilibrium": equilibrium,
         "roi": roi,
         "require": require,
+        "goal": goal,
         "lyapunov": lyapunov,
         "solver": solver,
         "expect": expect,

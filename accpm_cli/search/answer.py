@@ -15,7 +15,7 @@ def answer(result: Result) -> str:
     """Without its full stop."""
     states = "Every state of the ROI"
     if not result.whole_roi:
-        part = "that all slices share"
+        part = "that all slices share" if result.region is None else "in proved boxes"
         if result.level is not None:
             part = f"with V < {rounded_down(result.level)}"
             part = part if math.isfinite(result.level) else "in the plant's domain"
@@ -45,7 +45,7 @@ def merit(result: Result) -> tuple[bool, float, bool, float]:
 def fate(result: Result) -> str:
     """What the certified states do, as a verb."""
     if result.settles_within is None:
-        return "converge"
+        return result.verb
     box, near = (
         each[: result.problem.own] for each in (result.settles_within, result.problem.near)
     )

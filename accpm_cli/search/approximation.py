@@ -27,7 +27,7 @@ _PATIENCE = 100
 def doubts(result: Result) -> tuple[str, ...]:
     """It simulates the nominal loop, and proves nothing."""
     problem, region = result.problem, result.region
-    if problem.unsampled is None or region is None or result.interrupted:
+    if problem.unsampled is None or region is None or result.interrupted or result.P is None:
         return ()
     try:
         finding = _disagreement(result, region, _true_frame(result, region.frame))

@@ -29,6 +29,7 @@ from .orders import orders_of
 from .roa_level import PREFERENCE
 from .slices import attempt
 from .starts.failures import failing_start
+from .targets import by_any_means, towards_goal
 
 _SHARE_OF_HUNT = 0.25
 _WORK_OF_WHOLE_BOX = 150_000
@@ -58,6 +59,9 @@ def one_function(budget: Budget, problem: Problem, samples: Floats) -> Result:
 
     Unless that is quick to prove, the starts are followed until they are near the equilibrium.
     """
+    if problem.goal is not None:
+        with budget.at_most(problem.timed_for_roa().settings.time_limit):
+            return towards_goal(budget, problem, None)
     if not (len(problem.memory) and problem.settings.are_own):
         return verify.stages(budget, problem, samples)
     with budget.effort(_WORK_OF_WHOLE_BOX), budget.share(_SHARE_OF_HUNT):
@@ -71,7 +75,7 @@ def one_function(budget: Budget, problem: Problem, samples: Floats) -> Result:
 
 def refutation(budget: Budget, problem: Problem) -> Result | None:
     """The verdict on the whole ROI, if its equilibrium or a failing start gives one."""
-    dynamics = None if problem.is_robust else converging(budget, problem)
+    dynamics = None if problem.is_robust or problem.goal else converging(budget, problem)
     if isinstance(dynamics, Result):
         return dynamics
     problem = fitted(problem) if dynamics is None else dynamics.problem
@@ -88,6 +92,14 @@ def refutation(budget: Budget, problem: Problem) -> Result | None:
 
 
 def largest_region(
+    budget: Budget, problem: Problem, samples: Floats, coverage: float | None
+) -> Result:
+    return by_any_means(
+        budget, problem, coverage, partial(_around_core, budget, problem, samples, coverage)
+    )
+
+
+def _around_core(
     budget: Budget, problem: Problem, samples: Floats, coverage: float | None
 ) -> Result:
     paused: dict[bool, tuple[Dynamics, Iterator[Result]]] = {}

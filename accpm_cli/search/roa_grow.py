@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from ..claims.result import Result, Status
 from ..maths.arrays import Floats
@@ -15,6 +16,7 @@ from .grow.growing import Growing
 from .haven import with_haven
 from .roa_level import PREFERENCE, largest_set
 from .starts.failures import failing_start
+from .targets import by_any_means
 
 _PLANE = 2
 """Up to so many states, the paper's search on a smaller ROI gives a good core soonest."""
@@ -24,6 +26,12 @@ _CORE_BOXES = 60_000
 
 
 def stages(budget: Budget, problem: Problem, samples: Floats, target: float) -> Result:
+    return by_any_means(
+        budget, problem, target, partial(_around_core, budget, problem, samples, target)
+    )
+
+
+def _around_core(budget: Budget, problem: Problem, samples: Floats, target: float) -> Result:
     def search(aim: Aim, problem: Problem) -> Result:
         if isinstance(dynamics := aim(problem), Result):
             return dynamics

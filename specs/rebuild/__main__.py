@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from . import arm, pendulum, quadrotor, recurrent
+from . import arm, pendulum, quadrotor, recurrent, thrusters
 from .recipes import RECIPES, write_example
 
 CONTROLLERS = {
     module.__name__.rpartition(".")[2]: module.write_controller
-    for module in (pendulum, quadrotor, arm, recurrent)
+    for module in (pendulum, quadrotor, arm, recurrent, thrusters)
 }
 NAMES = (*RECIPES, *CONTROLLERS)
 

@@ -8,6 +8,7 @@ import numpy as np
 from accpm_cli import margin, roa, roa_grow, roa_level, verify
 from accpm_cli.readers.spec import make_problem
 from tests.support.flows import line
+from tests.support.jumps import climber, relay
 from tests.support.review import drifting, saturated_tank, tank
 from tests.support.uncertain import ranged, scalar
 
@@ -146,6 +147,9 @@ _RUNS = {
         tank(observation=["x", "previous(u, 0.1)"], gain=[-0.5, -0.1]), coverage=1
     ),
     "free": lambda: verify(_road()),
+    "jumps": lambda: verify(equations("0.5 * x + 0.1 * sign(x - 0.7)", -1, 1, -0.2)),
+    "target": lambda: roa(relay(), coverage=1),
+    "goal": lambda: roa(climber(), coverage=1),
     "sinc": lambda: verify(equations("0.5 * x * sinc(x + 0.2)", -1, 1, 0)),
     "rounding": lambda: roa(tank(arithmetic="float32"), coverage=1),
     "failing-start": lambda: roa(

@@ -10,7 +10,7 @@ from accpm_cli.certificate.exact import forms
 from accpm_cli.certificate.exact.smooth import curve_lines, product_lines
 from accpm_cli.maths.ball_functions import BALL_FUNCTIONS
 from accpm_cli.maths.balls import Balls, Undefined
-from accpm_cli.maths.functions import FUNCTIONS
+from accpm_cli.maths.functions import FUNCTIONS, JUMPS
 from accpm_cli.maths.rational import Rational
 from accpm_cli.model.gates import gates_about
 from accpm_cli.model.layers import ExactLayer
@@ -24,7 +24,7 @@ each_function = pytest.mark.parametrize("name", FORMULAS)
 
 
 def test_the_tables_name_the_same_functions():
-    assert set(FUNCTIONS) == set(BALL_FUNCTIONS) == set(FORMULAS)
+    assert set(FUNCTIONS) == set(BALL_FUNCTIONS) == {*FORMULAS, *JUMPS}
 
 
 def gates(name, centre):
@@ -193,3 +193,18 @@ def test_a_band_holds_where_some_generators_keep_to_a_ball_and_is_thinner_for_it
             else:
                 true = max(a[0], arb(0)) if kind == "relu" else FORMULAS[kind](a[0])
                 assert abs(true - line[0]) <= room[0]
+
+
+@pytest.mark.parametrize("name", sorted(JUMPS))
+@pytest.mark.parametrize("centre", [0.0, 0.75, -2.0, 30.5])
+def test_the_band_of_a_jump_holds_both_of_its_sides(name, centre):
+    formula = {"floor": np.floor, "sign": np.sign, "step": lambda a: 1.0 * (a > 0)}[name]
+    rng = np.random.default_rng(5)
+    middle, radius = rng.integers(-24, 24, 300) / 8, rng.integers(0, 20, 300) / 8
+    layer = gates(name, [centre])
+    found = band(layer, np.array([[middle, radius]]))
+    slope, offset, width, noise = (each[0] for each in vars(found).values())
+    for d in middle + radius * np.linspace(-1, 1, 33)[:, None]:
+        for nudge in (-1e-9, 0, 1e-9):
+            change = formula(centre + d + nudge) - np.ravel(layer.value)
+            assert (np.abs(change - slope * d - offset) <= width + noise).all()

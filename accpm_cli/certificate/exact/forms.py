@@ -16,12 +16,14 @@ import numpy as np
 
 from ...maths.arrays import Indices, Integers
 from ...maths.balls import Balls, Undefined
+from ...maths.functions import JUMPS
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...model.layers import ExactLayer
 from ...model.loop import Loop
 from ...model.network import PRODUCT
 
+_MOST_FORKS = 4
 _SLOPE_BITS = 10
 """Any slope through an undecided gate is sound. A coarse one keeps the numbers short."""
 
@@ -72,6 +74,8 @@ class Paths:
     """For how many more undecided gates both signs may be followed, which loses nothing."""
     apart: int = 0
     """How many of the controller's gates keep their own columns in its output."""
+    forks: bool = False
+    """Whether each outcome of a jump is followed apart. In a flow it may change within a step."""
 
     def given(self, rows: Rational) -> Paths | None:
         """Those of the paths on which these rows are <= 0 too; None if plainly there are none."""
@@ -169,6 +173,9 @@ def _gates(
 
     A condition may be put on a only if its columns are `lasting`, and not about to be replaced.
     """
+    if layer.function in JUMPS:
+        yield from _jumps(layer.function, a, paths, lasting)
+        return
     if layer.function:
         from . import smooth
 
@@ -182,6 +189,33 @@ def _gates(
         if layer.sector is not None:
             gated = with_errors(gated, Rational.of(layer.sector) * abs(a).sum(axis=1))
         yield part, gated
+
+
+def _jumps(name: str, a: Rational, paths: Paths, lasting: bool) -> Iterator[tuple[Paths, Rational]]:
+    """At a jump, each whole number from one side's value to the other's may come out."""
+    low, high = ends(a)
+    if name == "floor":
+        least, most = -(-low // a.den) - 1, high // a.den
+    else:
+        below = -(name == "sign")
+        least, most = (np.where(x, 1, below).astype(object) for x in (low > 0, high >= 0))
+    narrow = (4 * (high - low) <= a.den) | (name != "floor")
+    apart = np.flatnonzero((most > least) & narrow)[: _MOST_FORKS * paths.forks]
+    for values in itertools.product(*(range(least[row], most[row] + 1) for row in apart)):
+        part: Paths | None = paths
+        bottom, top = least.copy(), most.copy()
+        bottom[apart] = top[apart] = values
+        for row, value in zip(apart if lasting else (), values, strict=False):
+            # The input is at or beyond each jump that it has passed, and not beyond the next.
+            start, end = (value, value + 1) if name == "floor" else (0, 0)
+            for side, at in [(-1, start)] * (value > least[row]) + [(1, end)] * (value < most[row]):
+                part = part and part.given(shifted(a[row : row + 1], Rational.of([-at])) * side)
+        # Across several stairs, floor(a) is from a - 1 to a.
+        sloped = (top - bottom > 1) & (name == "floor")
+        middle, radius = np.where(sloped, -1, top + bottom), np.where(sloped, 1, top - bottom)
+        if part is not None:
+            line = a * Rational(sloped.astype(int).astype(object))[:, None]
+            yield part, with_errors(shifted(line, Rational(middle, 2)), Rational(radius, 2))
 
 
 def _kinks(

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...claims.proof import Ending
 from ...maths.balls import Balls
 from ...maths.polytope import Polytope
 from ...maths.rational import Rational, round_down, round_up
@@ -29,6 +30,8 @@ _LOST_BITS = 100
 """An enclosure this many bits larger than the largest unit has diverged."""
 _PATIENCE = 4
 """Under uncertainty there are this many times the columns and the steps; in a flow, the steps."""
+_MAX_FORKS = 128
+"""The most paths that are kept apart where a merged one would be of no use."""
 _MAX_BRANCHES = 16
 """The most paths that are kept apart where pieces meet. A smaller box is allowed more of them."""
 
@@ -58,18 +61,21 @@ class Arrival:
         if self.loop.is_continuous:
             return self._flows_in(first, box, own, rank, _PATIENCE * (steps + EXTRA_STEPS))
         branches = min(1 + box.depth // self.loop.n, _MAX_BRANCHES)
+        forks = self.claim.ending is not Ending.CORE or self.loop.has_jumps
         # No split makes the errors that uncertain values add any smaller.
         patience = _PATIENCE if self.claim.subject.disturbed else 1
         for step in range(patience * (steps + EXTRA_STEPS) + 1):
             # A part of a leaf may arrive early, so steps 0, 1, 2, 4, ... are looked at too.
-            if step >= steps or step.bit_count() <= 1:
+            if forks or step >= steps or step.bit_count() <= 1:
                 travelling = [p for p in travelling if not self._arrived(p, box, rank, step)]
             if not travelling:
                 return True
-            images = [self._images(paths) for paths in travelling]
+            images = [self._images(replace(paths, forks=forks)) for paths in travelling]
             if not all(_in_domain(self.loop, paths) for group in images for paths in group):
                 return False
-            if sum(map(len, images)) > branches or self.claim.growth.slices:
+            if forks and sum(map(len, images)) > _MAX_FORKS:
+                return False
+            if (sum(map(len, images)) > branches and not forks) or self.claim.growth.slices:
                 images = [merged(*pair) for pair in zip(travelling, images, strict=True)]
             travelling = [
                 rounded(
@@ -125,9 +131,16 @@ class Arrival:
     def _arrived(self, paths: Paths, box: Box, rank: int, step: int) -> bool:
         kept_in = self.loop.system.keep_in is not None and self.loop.n == self.claim.core.loop.n
         within = not step or kept_in or stays_in(self.claim.outer, paths)
-        return (within and self._among_lower_ranks(paths, box, rank)) or self._in_core(
-            paths, within
-        )
+        if not step and self.claim.ending is Ending.RETURN:
+            return False
+        if within and self._among_lower_ranks(paths, box, rank):
+            return True
+        if not self._in_core(paths, within and self.claim.ending is Ending.CORE):
+            return False
+        # The limits and the deadline hold in the goal too if the loop is defined there.
+        if self.claim.ending is Ending.GOAL and not self.loop.is_flow:
+            self._images(replace(paths, forks=True))
+        return True
 
     def _among_lower_ranks(self, paths: Paths, box: Box, rank: int) -> bool:
         y = (
@@ -145,7 +158,7 @@ class Arrival:
         """They may be known to lie `within` the outer set, whose first rows face as the core's."""
         roi, core = self.claim.roi, self.claim.core
         paths = replace(paths, states=(paths.states[-1][: core.loop.n],))
-        doubted = (roi.h < self.claim.outer.h[: len(roi.h)]) | (not within)
+        doubted = roi.h < (self.claim.outer.h[: len(roi.h)] if within else np.inf)
         if not stays_in(Polytope(roi.F[doubted], roi.h[doubted]), paths):
             return False
         if math.isinf(self.claim.level):

@@ -84,6 +84,9 @@ class _Path:
         X = Rational.of(self._witness.start)[:, None]
         for values in self._witness.values[:-1]:
             start = _paths(stacked([X, Rational.of(values)[:, None]]))
+            if (goal := self._problem.goal) and start.given(excess(goal, start.states[0][:n])):
+                # Nothing is asked of a path once it has entered the goal.
+                raise Undefined
             images = stepped(subject, subject.loop, start, self._effort)
             image = _single([each for each in images if _is_sure(each)])
             X = image.states[-1][:n]

@@ -40,6 +40,9 @@ FEATURES = {
     "margin": 3,
     "free": 3,
     "sinc": 3,
+    "jumps": 3,
+    "goal": 3,
+    "target": 3,
 }
 """What a file may list in `/requires`, and the version that brought each. A reader must know each
 one that is listed. A file has the least version that has all its features, and with none 1."""

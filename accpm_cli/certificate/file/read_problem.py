@@ -76,6 +76,8 @@ def read_problem(group: Fields) -> Problem:
         ):
             raise group.damaged("memory", "does not fit the states and the delay")
         problem = replace(problem, memory=memory, delay=delay, recalled=recalled)
+    if "goal" in group.features:
+        problem = replace(problem, goal=group.polytope("goal", n))
     if "free" in group.features:
         axes = (group / "free").indices("axes", None).tolist()
         if axes != [axis for axis in range(problem.own + len(axes)) if axis in axes]:

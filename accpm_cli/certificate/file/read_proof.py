@@ -20,6 +20,7 @@ from ...claims.proof import (
     RobustWitness,
     Settling,
     Staying,
+    TargetProof,
     UnstableWitness,
 )
 from ...maths.rational import Rational
@@ -63,6 +64,15 @@ def read_proof(group: Fields, problem: Problem) -> Proof:
             return LyapunovProof(*parts, haven=haven)
         end = _staying(group, n, q) if kind == "robust" else _settling(group / "settling", n, q)
         return RobustProof(*parts, end=end, haven=haven)
+    if kind == "target" and kind in group.features:
+        course = n + constants + (problem.require.band is not None or problem.goal is not None)
+        growth = _growth(group / "growth", course, q - constants)
+        returns = _growth(group / "returns", n, 0) if "returns" in group else None
+        trap, deadline = (
+            group.optional(group.polytope, "trap", n),
+            group.optional(group.number, "deadline"),
+        )
+        return TargetProof(origin, unit, growth, deadline, trap, returns)
     if robust and kind == "robust-infeasible":
         steps = group.floats("states", None, n), group.floats("values", None, q)
         return RobustWitness(origin, unit, *steps, group.floats("weights", None))
@@ -98,7 +108,7 @@ def _tree(group: Fields, n: int) -> Tree:
 
 
 def _growth(group: Fields, n: int, q: int) -> Growth:
-    slices = group.indices("slices", q).tolist() if "slices" in group.features else ()
+    slices = group.indices("slices", q).tolist() if q and "slices" in group.features else ()
     ranks = group.indices("rank", None), group.indices("steps", None)
     return Growth(_tree(group, n), *ranks, tuple(slices))
 

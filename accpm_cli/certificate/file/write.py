@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...claims.margin import Margin
-from ...claims.proof import FailingStart, LyapunovProof, Parts, Proof
+from ...claims.proof import FailingStart, LyapunovProof, Parts, Proof, TargetProof
 from ...claims.result import Iteration, Result, Trial
 from ...errors import InputError
 from ...maths.arrays import Floats
@@ -175,12 +175,19 @@ def _features(result: Result) -> Iterator[str]:
         yield "flow"
     if (result.inner_scale or 0.0) > result.scale:
         yield "wide-core"
-    if isinstance(proof := result.proof, LyapunovProof) and proof.growth and proof.growth.slices:
+    if (
+        isinstance(proof := result.proof, LyapunovProof | TargetProof)
+        and proof.growth
+        and proof.growth.slices
+    ):
         yield "slices"
     present = {
         "require": problem.require,
         "memory": len(problem.memory),
         "free": problem.free,
+        "jumps": any(graph.has_jumps for graph in problem.graphs),
+        "goal": problem.goal,
+        "target": isinstance(proof, TargetProof),
         "sinc": any(x.function == "sinc" for graph in problem.graphs for x in graph.layers),
         "constants": problem.constants,
         "rounding": problem.uncertainty and len(problem.uncertainty.rounding.lower),
@@ -218,6 +225,7 @@ def _problem(problem: Problem) -> Group:
         "require": _requirements(problem.require) if problem.require else None,
         "memory": problem.memory if len(problem.memory) else None,
         "delay": problem.delay or None,
+        "goal": problem.goal and {"F": problem.goal.F, "h": problem.goal.h},
         "recalled": problem.recalled or None,
         "free": {"axes": tuple(problem.free), "states": encode_text(tuple(problem.free.values()))}
         if problem.free

@@ -9,6 +9,7 @@ import numpy as np
 from ...claims.chart import Chart
 from ...claims.proof import (
     FailingStart,
+    Growth,
     InfeasibleWitness,
     LyapunovProof,
     Proof,
@@ -16,6 +17,7 @@ from ...claims.proof import (
     RobustWitness,
     Settling,
     Staying,
+    TargetProof,
     UnstableWitness,
 )
 from ...maths.rational import Rational
@@ -30,9 +32,7 @@ def proof_group(proof: Proof) -> Group:
     group: Group = {"origin": exact_group(proof.origin), "unit": proof.unit}
     group["doubt"] = None if proof.doubt is None else exact_group(proof.doubt)
     if isinstance(proof, LyapunovProof):
-        if growth := proof.growth:
-            group["growth"] = _tree(growth.tree) | {"rank": growth.rank, "steps": growth.steps}
-            group["growth"]["slices"] = growth.slices or None
+        group["growth"] = proof.growth and _growth(proof.growth)
         trees = {"decrease": _tree(proof.decrease), "level": _tree(proof.level)}
         if haven := proof.haven:
             group["haven"] = _tree(haven.tree) | {"level": haven.level}
@@ -40,6 +40,12 @@ def proof_group(proof: Proof) -> Group:
         group["chart"] = None if proof.chart is None else _chart(proof.chart)
         end = _end(proof.end) if isinstance(proof, RobustProof) else {"kind": "lyapunov"}
         return group | trees | end | {"radius": proof.radius}
+    if isinstance(proof, TargetProof):
+        group["trap"] = proof.trap and {"F": proof.trap.F, "h": proof.trap.h}
+        group["growth"], group["returns"] = (
+            x and _growth(x) for x in (proof.growth, proof.returns)
+        )
+        return group | {"kind": "target", "deadline": proof.deadline}
     if isinstance(proof, RobustWitness):
         steps = {"states": proof.states, "values": proof.values, "weights": proof.weights}
         return group | steps | {"kind": "robust-infeasible"}
@@ -68,6 +74,11 @@ def exact_group(values: Rational) -> Group:
 def _tree(tree: Tree) -> Group:
     axis = tree.axis.astype(np.int16)
     return {"lower": tree.lower, "upper": tree.upper, "axis": axis, "at": tree.at}
+
+
+def _growth(growth: Growth) -> Group:
+    ranks = {"rank": growth.rank, "steps": growth.steps, "slices": growth.slices or None}
+    return _tree(growth.tree) | ranks
 
 
 def _chart(chart: Chart) -> Group:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import accpm_cli as lyap
 
-from ...claims.proof import FailingStart, Parts
+from ...claims.proof import FailingStart, Parts, TargetProof
 from ...claims.result import Result, Status
 from ...errors import InputError
 from ...model.problem import Problem
@@ -57,6 +57,10 @@ def _answers(stored: Result, problem: Problem) -> bool:
         return max((trial.scale for trial in stored.trials), default=None) == 1
     if stored.scale != problem.scale:
         return False
+    if isinstance(stored.proof, TargetProof):
+        # Boxes alone prove it, and only `roa` and `roa-grow` look for a trap.
+        fits = problem.goal is not None or command in ("roa", "roa-grow")
+        return fits and stored.whole_roi
     if command == "verify":
         return stored.inner_scale is None and stored.decrease_on != "region"
     if stored.status is not Status.CERTIFIED:

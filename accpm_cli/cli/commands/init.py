@@ -17,6 +17,7 @@ EXAMPLES = {
     "pendulum_wall": "pendulum_wall/piecewise.yaml",
     "pendulum_wall/quadratic": "pendulum_wall/quadratic.yaml",
     "recurrent": "recurrent/spec.yaml",
+    "thrusters": "thrusters/spec.yaml",
 }
 
 

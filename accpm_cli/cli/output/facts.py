@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...claims.proof import Parts
-from ...claims.result import Result, Status
+from ...claims.proof import Parts, TargetProof
+from ...claims.result import Result, Status, time_to_goal
 from ...maths.arrays import Floats
 from ...maths.float32 import FUNCTION_ERROR
 from ...maths.polytope import Polytope
@@ -195,6 +195,9 @@ def _range(result: Result, low: str | None, high: str | None) -> str:
 def equilibrium(result: Result) -> Facts:
     own = result.problem.own
     near, box = result.problem.near[:own], result.settles_within
+    if (goal := result.problem.goal) is not None:
+        within = "" if result.steps_to_goal is None else f", entered within {time_to_goal(result)}"
+        yield "goal", set_text(goal, result.problem.states[:own]) + within
     if box is not None:
         yield "ends within", f"{rounded_up_all(box[:own])} of {vector(near)}, and stays there"
     if result.equilibrium is None or result.is_only_centred:
@@ -218,7 +221,7 @@ def equilibrium(result: Result) -> Facts:
 
 def region(result: Result) -> Facts:
     roi = f"the ROI at scale {in_full(result.scale)}"
-    verb = "converge" if result.settles_within is None else "settle"
+    verb = result.verb
     whole = f"the whole of {roi}: every state of it is proved to {verb}"
     if isinstance(result.proof, Parts):
         count = len(result.pieces)
@@ -227,8 +230,12 @@ def region(result: Result) -> Facts:
             if result.proof.parameter is None
             else f"{count} slices of the range"
         )
-        yield "V", f"one for each of {each}"
+        yield "V" if result.pieces[0].P is not None else "proof", f"one for each of {each}"
         yield "region", whole if result.whole_roi else f"the states of {roi} that all of them hold"
+        yield from _volume(result)
+        return
+    if isinstance(result.proof, TargetProof):
+        yield "region", whole if result.whole_roi else f"the states of {roi} in the proved boxes"
         yield from _volume(result)
         return
     if result.level is None or result.order is None:
@@ -255,8 +262,6 @@ def region(result: Result) -> Facts:
         part = part if math.isfinite(result.level) else "that lie in the plant's domain"
         yield "region", f"the states of {roi} {part}"
     yield from _volume(result)
-    if result.coverage is not None and not result.whole_roi:
-        yield "coverage", f"{percent(result.coverage)} of the states that {verb} (an estimate)"
 
 
 def _volume(result: Result) -> Facts:
@@ -264,6 +269,9 @@ def _volume(result: Result) -> Facts:
         share = percent(result.roa_volume / result.roi_volume)
         part = "" if result.whole_roi else f", about {share} of the ROI"
         yield "volume", rounded_down(result.roa_volume) + part
+    if result.coverage is not None and not result.whole_roi:
+        share = percent(result.coverage)
+        yield "coverage", f"{share} of the states that {result.verb} (an estimate)"
 
 
 def more(result: Result) -> Facts:

@@ -82,7 +82,7 @@ def _overview(entries: Sequence[Checked]) -> Html:
 
 def _question(result: Result) -> str:
     if (margin := result.margin) is None:
-        verb = "settle" if result.claim == "settles" else "converge"
+        verb = result.verb
         return f"Which starts {verb}{' and meet the requirements' * bool(result.problem.require)}?"
     return {
         "scale": "How large may the ROI be?",

@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -26,6 +26,7 @@ from .tokens import ExpressionError
 
 BITS = 2200
 """Enough to add the least number that may be typed to the largest, and to keep its digits."""
+_NEAR_JUMP = 2.0**-40
 _MOST_EXPONENT = 40 * MAX_DECADES
 
 
@@ -58,6 +59,11 @@ _ON_BALLS: dict[str, Callable[..., Ball]] = {
     "max": arb.max,
     "clip": lambda a, low, high: a.max(low).min(high),
     "array": lambda a: a,
+    **dict.fromkeys(("and", "&"), arb.min),
+    **dict.fromkeys(("or", "|"), arb.max),
+    "not": lambda a: 1 - a,
+    "~": lambda a: 1 - a,
+    "where": lambda test, a, b: test * a + (1 - test) * b,
 }
 
 
@@ -94,6 +100,37 @@ def _interp(x: Any, knots: Any, values: Any) -> Any:
     return total
 
 
+def _jumping(function: Callable[[Ball], Ball], a: Any) -> Any:
+    """A jump may be stored a rounding off, so near it both sides count."""
+    sizes = np.nan_to_num(np.abs(a.astype(float)), posinf=0).max(axis=-1, keepdims=True)
+    blur = np.frompyfunc(arb, 2, 1)(0, _NEAR_JUMP * sizes * (a.shape[-1] > 1))
+    return np.frompyfunc(function, 1, 1)(a + blur)
+
+
+def _above(a: Any, b: Any) -> Any:
+    return _jumping(lambda x: arb(x.sgn()).max(0), a - b)
+
+
+def _floor(a: Any) -> Any:
+    return _jumping(arb.floor, a)
+
+
+def _mod(a: Any, b: Any) -> Any:
+    return a - b * _floor(a / b)
+
+
+_JUMPS: dict[str, Callable[..., Any]] = {
+    ">": _above,
+    "<": lambda a, b: _above(b, a),
+    "<=": lambda a, b: 1 - _above(a, b),
+    ">=": lambda a, b: 1 - _above(b, a),
+    "sign": partial(_jumping, arb.sgn),
+    "floor": _floor,
+    "ceil": partial(_jumping, arb.ceil),
+    "round": lambda a: _floor(a + arb(0.5, _NEAR_JUMP)),
+    "mod": _mod,
+    "%": _mod,
+}
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     LIST: lambda *entries: np.array(np.broadcast_arrays(*entries)),
     "transpose": _transpose,
@@ -103,11 +140,12 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "solve": _solve,
     "interp": _interp,
+    **_JUMPS,
 }
 
 
 def _entrywise(what: str, operands: Sequence[Any]) -> Any:
-    if what in ("min", "max", "hypot"):
+    if what in ("min", "max", "hypot", "and", "or"):
         entries = operands if len(operands) > 1 else operands[0]
         return reduce(np.frompyfunc(_ON_BALLS[what], 2, 1), entries)
     return np.frompyfunc(_ON_BALLS[what], len(operands), 1)(*operands)

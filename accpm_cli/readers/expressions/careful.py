@@ -37,8 +37,9 @@ class CarefulGraph(Graph):
         return held(number, 10 * MAX_DECADES)
 
     @np.errstate(all="ignore")
-    def gate(self, kind: str, *arguments: Form) -> Form:
-        output, inputs = super().gate(kind, *arguments), [self._at_samples(a) for a in arguments]
+    def gate(self, kind: str, *arguments: Form, ties: str = "") -> Form:
+        output = super().gate(kind, *arguments, ties=ties)
+        inputs = [self._at_samples(a) for a in arguments]
         if kind == PRODUCT:
             value = reduce(np.multiply, inputs)
         elif kind in SLOPES:

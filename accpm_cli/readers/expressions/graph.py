@@ -23,6 +23,8 @@ class Gate(NamedTuple):
     kind: str
     rows: tuple[Row, ...]
     """Its argument, or the two factors of a product."""
+    ties: str = ""
+    """Gates that differ in this may take different values at a jump."""
 
 
 class Graph:
@@ -46,6 +48,8 @@ class Graph:
         """Whether it met something that only a careful graph is sure to do well."""
         self.facets: dict[Row, None] = {}
         """The affine functions of the state that must not be negative, in order."""
+        self.tests: set[Row] = set()
+        """The forms that are known to be 0 or 1."""
         self._operations = 0
 
     def sum(self, *terms: tuple[Fraction | int, Form]) -> Form:
@@ -62,14 +66,14 @@ class Graph:
                     weights[signal] = self.held(total)
         return Form(weights, all(factor >= 0 and form.nonnegative for factor, form in terms))
 
-    def gate(self, kind: str, *arguments: Form) -> Form:
+    def gate(self, kind: str, *arguments: Form, ties: str = "") -> Form:
         """The output of a gate, which is new unless an equal one exists."""
         self.count(sum(len(form.weights) for form in arguments))
         rows = sorted(form.row for form in arguments)
         if kind == PRODUCT and rows[0] == rows[1]:
             kind, rows = "square", rows[:1]
         following = len(self.inputs) + len(self.signals)
-        signal = self.signals.setdefault(gate := Gate(kind, tuple(rows)), following)
+        signal = self.signals.setdefault(gate := Gate(kind, tuple(rows), ties), following)
         self.gates[signal] = gate
         require_at_most(len(self.signals), MAX_GATES, "gates")
         return Form({signal: Fraction(1)}, kind in ("square", "exp", "sqrt", "sqrt+", *SLOPES))

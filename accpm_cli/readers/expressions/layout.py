@@ -24,7 +24,7 @@ def network(graph: Graph, outputs: Sequence[Form], piece: int = 0) -> Network:
     """
     size, last, banks = len(graph.inputs), [form.row for form in outputs], {}
     for signal in sorted(_needed(graph, last) & graph.gates.keys()):
-        kind, rows = graph.gates[signal]
+        kind, rows, _ = graph.gates[signal]
         below, above = np.array(SLOPES.get(kind, (1.0, 1.0)))[:, None]
         operands = [_rounded([row], size, piece) for row in rows]
         banks[1 + signal] = Bank("" if kind in SLOPES else kind, operands, below, above)

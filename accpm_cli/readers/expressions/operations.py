@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial, reduce
 
-from . import derived, matrices
+from . import derived, jumps, matrices
 from .curves import sigmoid, smooth, times
 from .derived import sqrt
 from .forms import Form, Undefined
@@ -49,6 +49,10 @@ def _applied(what: str, graph: Graph, operands: list[Value]) -> Value:
 
 def _interp(graph: Graph, x: Value, knots: Value, values: Value) -> Value:
     return each(lambda entry: derived.interp(graph, entry, knots, values), x)
+
+
+def _joined(side: int, graph: Graph, *tests: Form) -> Form:
+    return reduce(partial(jumps.joined, side, graph), tests)
 
 
 def _add(graph: Graph, *terms: Form) -> Form:
@@ -114,6 +118,16 @@ _OF_NUMBERS: dict[str, Callable[..., Form]] = {
     "atan2": derived.atan2,
     "hypot": derived.length,
     "sinc": derived.sinc,
+    **{word: partial(jumps.compare, word) for word in ("<", "<=", ">", ">=")},
+    **dict.fromkeys(("and", "&"), partial(_joined, -1)),
+    **dict.fromkeys(("or", "|"), partial(_joined, 1)),
+    **dict.fromkeys(("not", "~"), jumps.negated),
+    **dict.fromkeys(("mod", "%"), jumps.mod),
+    "where": jumps.where,
+    "sign": jumps.sign,
+    "floor": jumps.floor,
+    "ceil": jumps.ceil,
+    "round": jumps.nearest,
 }
 _OF_ARRAYS: dict[str, Callable[..., Value]] = {
     LIST: lambda _, *entries: list(entries),

@@ -21,7 +21,7 @@ LIST = "[]"
 """The operation that makes a vector of numbers, or a matrix of rows."""
 Index = tuple[int | slice, ...]
 
-_WIDTH = 3
+_WIDTH = 4
 """Each token takes so many columns of what Python parses, so an offset tells which it is."""
 _PLACEHOLDERS = {"number": "_", "name": "_", "index": "[0]"}
 
@@ -57,8 +57,8 @@ def parse(text: str, own: Collection[str] = ()) -> Expression:
     try:
         tree = ast.parse("".join(word.ljust(_WIDTH) for word in words), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
-        wanted = "a shorter chain of operators (the limit)"
-        raise ExpressionError(text, 1, wanted, "too long a one") from None
+        wanted = "a shorter chain of operators (the limit), with `not` only before a test"
+        raise ExpressionError(text, 1, wanted, "another") from None
     return _Parsed(text, tokens, own).expression(tree)
 
 
@@ -88,11 +88,18 @@ class _Parsed(NamedTuple):
                     yield Step(token.text, 1, token.column)
                     pending.append(operand)
                 case ast.BinOp(left, _, right):
-                    index = right.col_offset // _WIDTH - 1
-                    while tokens[index].text == "(":
-                        index -= 1
-                    yield Step(tokens[index].text, 2, tokens[index].column)
+                    yield self._before(right)
                     pending += [left, right]
+                case ast.BoolOp(_, values):
+                    yield self._before(values[1])._replace(operands=len(values))
+                    pending += values
+                case ast.Compare(left, _, [right]):
+                    yield self._before(right)
+                    pending += [left, right]
+                case ast.Compare(left, relations, others):
+                    yield Step("and", len(others), token.column)
+                    pairs = zip([left, *others], relations, others, strict=False)
+                    pending += (ast.copy_location(ast.Compare(a, [r], [b]), a) for a, r, b in pairs)
                 case ast.List(entries):
                     yield Step(LIST, len(entries), token.column)
                     pending += entries
@@ -110,6 +117,13 @@ class _Parsed(NamedTuple):
                     pending += arguments
                 case _:
                     raise self._fault(token, "arithmetic", quoted(token.text))
+
+    def _before(self, operand: ast.expr) -> Step:
+        """The operator on the left of its second operand."""
+        index = operand.col_offset // _WIDTH - 1
+        while self.tokens[index].text == "(":
+            index -= 1
+        return Step(self.tokens[index].text, 2, self.tokens[index].column)
 
     def _leaf(self, token: Token) -> Iterator[Step]:
         prefix, _, word = token.text.rpartition(".") if token.kind == "name" else ("", "", "")

@@ -16,13 +16,15 @@ _ACCENTS = "\u0300-\u036f"
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[{_ACCENTS}])*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\N{MINUS SIGN}]?[0-9]+)?)"
-    rf"|(?P<name>(?:{PREFIX})?{_NAME})|(?P<sign>\*\*|\.[*/^]|\.T\b|\S)"
+    rf"|(?P<name>(?:{PREFIX})?{_NAME})|(?P<sign>\*\*|[<>]=|\.[*/^]|\.T\b|\S)"
 )
 _ONE_INDEX = r" *+(?:(?:-?[0-9]{1,9})? *+: *+(?:-?[0-9]{1,9})?|-?[0-9]{1,9}) *+"
 _INDEX = re.compile(rf"(?P<index>\[{_ONE_INDEX}(?:,{_ONE_INDEX})?\])")
-_SPELLINGS = {"**": "^", "\N{DOT OPERATOR}": "·"}
+_SPELLINGS = {"**": "^", "\N{DOT OPERATOR}": "·", "≤": "<=", "≥": ">="}
+_NOT = re.compile(r"not(?=\s*[\w(])")
 OPERATORS = {"+": "+", "-": "-", "*": "*", "/": "/", "^": "**", "@": "@", "·": "*"}
 OPERATORS |= {".*": "*", "./": "/", ".^": "**"}
+OPERATORS |= {word: word for word in ("%", "<", "<=", ">", ">=", "and", "or", "&", "|")}
 """With the one of Python's that binds alike."""
 _CLOSING = {"(": ")", "[": "]"}
 _OPERAND = "a number, a name or '('"
@@ -107,7 +109,7 @@ def scan(text: str) -> list[Token]:
             brackets.pop()
             operand_due = False
         elif operand_due:
-            if token.kind == "sign" and word not in ("+", "-"):
+            if token.kind == "sign" and word not in ("+", "-", "not", "~"):
                 raise _misplaced(text, token, _OPERAND)
             operand_due = token.kind == "sign"
         elif word in OPERATORS or (word == "," and brackets and brackets[-1][1]):
@@ -134,8 +136,15 @@ def _tokens(text: str) -> Iterator[Token]:
         if after_value and match[0] == "[":
             match = _INDEX.match(text, match.start()) or match
         word, end = as_name(match[0]).replace("\N{MINUS SIGN}", "-"), match.end()
-        after_value = match.lastgroup != "sign" or word in (")", "]", ".T")
-        yield Token(str(match.lastgroup), _SPELLINGS.get(word, word), match.start() + 1)
+        # A spec may use these words as names too.
+        is_logic = (
+            word in ("and", "or")
+            if after_value
+            else word == "not" and _NOT.match(text, match.start())
+        )
+        kind = "sign" if is_logic else str(match.lastgroup)
+        after_value = kind != "sign" or word in (")", "]", ".T")
+        yield Token(kind, _SPELLINGS.get(word, word), match.start() + 1)
 
 
 def _misplaced(text: str, token: Token, wanted: str) -> ExpressionError:

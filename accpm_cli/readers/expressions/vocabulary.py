@@ -5,11 +5,12 @@ RESERVED = tuple(_RESERVED.split())
 """A spec cannot give these names a meaning. Any other is a function only where it is called."""
 
 _OF_ONE = "asin acos sinh cosh log10 log2 softplus relu sinc square transpose norm array"
-_OF_TWO = "atan2 hypot pow dot cross solve"
+_OF_ONE += " sign floor ceil round"
+_OF_TWO = "atan2 hypot pow dot cross solve mod"
 ARGUMENTS = {
     **dict.fromkeys((*RESERVED, *_OF_ONE.split()), range(1, 2)),
     **dict.fromkeys(_OF_TWO.split(), range(2, 3)),
-    **dict.fromkeys(("clip", "interp"), range(3, 4)),
+    **dict.fromkeys(("clip", "interp", "where"), range(3, 4)),
     **dict.fromkeys(("min", "max"), range(1, 2**16)),
     "previous": range(1, 3),
 }
@@ -20,7 +21,7 @@ _SPELLINGS = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
     **{"ln": "log", "Abs": "abs", "Max": "max", "Min": "min", "fabs": "abs", "absolute": "abs"},
     **{"maximum": "max", "minimum": "min", "clamp": "clip", "power": "pow", "matmul": "dot"},
-    **{"tensor": "array", "asarray": "array"},
+    **{"tensor": "array", "asarray": "array", "remainder": "mod", "Mod": "mod", "ceiling": "ceil"},
 }
 _HINTS = {
     "sat": "clip",
@@ -28,6 +29,7 @@ _HINTS = {
     "interp1": "interp",
     "inv": "solve",
     "prev": "previous",
+    "sgn": "sign",
 }
 
 

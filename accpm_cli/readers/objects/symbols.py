@@ -63,6 +63,10 @@ def _text(expression: Any) -> str:
                 return named(part.name)
             if isinstance(part, sympy.sinc):
                 return f"sinc(({self._print(part.args[0])}) / pi)"
+            if isinstance(part, sympy.Piecewise) and part.args[-1].cond is sympy.true:
+                *cases, last = part.args
+                starts = (f"where({self._print(x.cond)}, {self._print(x.expr)}, " for x in cases)
+                return "".join(starts) + self._print(last.expr) + ")" * len(cases)
             words = {sympy.E: "exp(1)", sympy.oo: "inf", -sympy.oo: "-inf"}
             return words.get(part) or str(super()._print(part, **options))
 

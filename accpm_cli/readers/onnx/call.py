@@ -16,8 +16,8 @@ from .families import PARTIAL
 from .tensors import Type, element_type
 
 JUMP = (
-    "a comparison with the state makes the controller jump, unless it only chooses between two "
-    "branches that meet where it switches; write it with Relu, Clip, Min or Max"
+    "a comparison with the state is read only in Where, And, Or and Not, or as a number; write "
+    "this with those"
 )
 
 
@@ -25,7 +25,7 @@ JUMP = (
 class SignTest:
     """A comparison that depends on the state: true where `margin` > 0, false where it is < 0.
 
-    Its value at 0 is not kept, since it may only choose between branches that agree there.
+    At 0 it may be either.
     The margin is the first of the `sides` minus the second.
     """
 
@@ -73,7 +73,7 @@ class Call:
     def tensor(self, place: int) -> Tensor:
         value = self.inputs[place]
         if isinstance(value, SignTest):
-            raise InputError(JUMP)
+            return self.circuit.smooth("step", value.margin)
         if value is None or isinstance(value, tuple):
             raise ValueError(f"input {place} is not a tensor")
         return value

@@ -30,7 +30,9 @@ class Circuit:
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
         self.signed: dict[int, Affine] = {}
-        """The argument of each source that is a `Sign`. Only a continuous use of one is read."""
+        """The argument of each source that is a `Sign`. A continuous use of one takes no jump."""
+        self.places: list[tuple[Affine, int]] = []
+        """What each ArgMax gives, and among how many."""
         self._sources: dict[int, Gates | str] = {}
         self._signs: dict[int, Floats | float] = {}
         self._kept: dict[int, Kept] = {}
@@ -121,6 +123,23 @@ class Circuit:
             return None
         slopes = float(gates.below[place]), float(gates.above[place])
         return gates.operands[0].take(np.array([place])), *slopes
+
+    def sign(self, argument: Affine) -> Affine:
+        """With a gate for every entry, in their order."""
+        result = self._applied("sign", np.ones(argument.shape, bool), argument)
+        self.signed |= dict.fromkeys(result.blocks, self.comparable(argument))
+        return result
+
+    def counts_below(self, places: Affine, count: int) -> bool:
+        """Whether these are plainly what an ArgMax over at most so many entries gives."""
+        return any(
+            most <= count
+            and found.size == places.size
+            and not (
+                self.comparable(found.reshape([-1])) - self.comparable(places.reshape([-1]))
+            ).nonzero.any()
+            for found, most in self.places
+        )
 
     def unreadable(self, shape: Shape, message: str) -> Affine:
         """Signals that no gate can give: an error only if the output needs one."""

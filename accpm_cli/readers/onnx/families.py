@@ -9,14 +9,14 @@ INVERSES = family("Acos Acosh Asin Asinh Atanh")
 NORMALISATIONS = family(
     "GroupNormalization InstanceNormalization LpNormalization MeanVarianceNormalization"
 )
-STEPS = family("Ceil Floor Hardmax Round Sign")
+STEPS = family("Hardmax")
 SHAPE_KEEPING = INVERSES | NORMALISATIONS | STEPS
 """Not read on the state, but the result has the shape of the first input."""
 
 PARTIAL = family("Acos Acosh Asin Atanh Pow")
 """Where these are not read, they may also be undefined."""
 
-DECISIONS = family("And ArgMax ArgMin Equal Mod NonZero Or TreeEnsemble TreeEnsembleRegressor Xor")
+DECISIONS = family("Equal Mod NonZero TreeEnsemble TreeEnsembleRegressor Xor")
 RECURRENT = family("GRU LSTM RNN")
 KERNELS = family("SVMRegressor")
 LOOPS = family("Scan SequenceMap")

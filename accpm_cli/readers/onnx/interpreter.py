@@ -148,6 +148,9 @@ class Interpreter:
         return results
 
     def _apply(self, call: Call, wires: list[Wire | None]) -> list[Value]:
+        kinds = (wire.type.kind for wire in wires if wire and isinstance(wire.value, Affine))
+        if call.op in ("Div", "Mean", "ReduceMean") and set(kinds) & set("iub"):
+            raise InputError("it divides whole numbers that depend on the state; cast them first")
         return apply(call)
 
     def _result(self, call: Call, value: Value) -> Wire:
@@ -217,6 +220,8 @@ def _result_type(call: Call, value: Value) -> Type:
         return call.cast_type
     if isinstance(value, SignTest):
         return np.dtype(bool)
+    if call.op in ("ArgMax", "ArgMin"):
+        return np.dtype(np.int64)
     if call.op in ("LinearRegressor", "Scaler"):
         return np.dtype(np.float32)
     if call.op in ("DequantizeLinear", "EyeLike"):

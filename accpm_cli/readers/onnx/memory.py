@@ -41,11 +41,13 @@ def join_memory(
     sizes = {name: math.prod(state_input(graph, inputs[name]).shape) for name in memory}
     parts = [(control, -1, "the control")]
     parts += [(outputs[memory[x]], n, f"{memory[x]}, which must fit {x}") for x, n in sizes.items()]
+    kind = seen[0].type.tensor_type.elem_type
     flat = [f"{_JOINED}: {index}" for index in range(len(parts))]
     for (name, size, label), row in zip(parts, flat, strict=True):
         shape = numpy_helper.from_array(np.array([1, size], np.int64), f"{row}: shape")
         graph.initializer.append(shape)
-        graph.node.append(helper.make_node("Reshape", [name, shape.name], [row], label))
+        graph.node.append(helper.make_node("Cast", [name], [f"{row}: floats"], to=kind))
+        graph.node.append(helper.make_node("Reshape", [f"{row}: floats", shape.name], [row], label))
     graph.node.append(helper.make_node("Concat", flat, [_JOINED], axis=1))
     join_inputs(graph, [*seen, *(inputs[name] for name in memory)], batched=False)
     del graph.output[:]

@@ -9,7 +9,7 @@ import onnx
 
 from ...errors import InputError
 from .affine import Affine, positions
-from .call import JUMP, SignTest
+from .call import SignTest
 from .circuit import Circuit
 from .files import quoted
 from .interpreter import Interpreter
@@ -36,15 +36,17 @@ class Source:
         layout, interpreter = self.layout, kind(self.model, self.store, circuit)
         start = Wire(circuit.state().take(positions(layout.read) % layout.inputs), self.state.type)
         end = interpreter.run(self.state.name, start, self.output)
-        control = _control(end, self.output)
+        control = _control(end, self.output, circuit)
         if layout.read == layout.fed:
             control = control.take(np.arange(max(control.size // layout.batch, 1)))
         return control, Trace(start, interpreter.steps, end, layout)
 
 
-def _control(wire: Wire, name: str) -> Affine:
+def _control(wire: Wire, name: str, circuit: Circuit) -> Affine:
     if isinstance(wire.value, SignTest):
-        raise InputError(f"the output {quoted(name)}: {JUMP}")
+        return circuit.smooth("step", wire.value.margin)
+    if isinstance(wire.value, Affine):
+        return wire.value
     if isinstance(wire.value, tuple) or not is_float(wire.type) or not wire.value.size:
         raise NoFloatsError(f"the output {quoted(name)} holds no floats; choose another output")
     return Affine.of(wire.value)

@@ -334,6 +334,7 @@ class Spec(Section):
         "What computes u from x. Absent if the plant has no input."
     )
     equilibrium: Equilibrium | None = _key("Where the loop is meant to settle.")
+    goal: Set | None = _key("In place of an equilibrium: a set that every path is to enter.")
     roi: Roi | None = _key("The region of interest.")
     require: Require | None = _key("Limits along the paths, a settling time and a decay.")
     lyapunov: Lyapunov | None = _key("The class of Lyapunov functions.")

@@ -13,6 +13,7 @@ from ...claims.neighbourhood import is_within
 from ...claims.proof import RobustWitness
 from ...claims.result import Result, Status
 from ...clock import winding_up
+from ...errors import InputError
 from ...model.disturbed import Disturbed
 from ...model.disturbed_frames import Frames
 from ...model.problem import Problem
@@ -46,6 +47,8 @@ def with_each_aim(
 
     A certificate has a `worth` of at most 1, and one of convergence counts `preference` times.
     """
+    if problem.goal is not None:
+        raise InputError("a `goal` needs no Lyapunov function: use `lyap roa`, or `lyap margin`")
     if not problem.is_robust:
         return search(lambda each: converging(budget, each), problem)
     certain, settle, asked = problem.uncertainty is None, problem.settle, problem

@@ -14,6 +14,7 @@ from ...maths.rational import Rational
 from ...model.frame import Frame, units_for
 from ...model.loop import Loop
 from ...model.newton import approximate
+from ...readers.equilibrium import jump_at
 from ...wording import vector
 from ..answer import advised
 from .advice import CHATTERS, jumps_at
@@ -33,6 +34,10 @@ def diagnosed(result: Result) -> Result:
     problem, x = result.problem, result.equilibrium
     if not failed or result.P is not None or result.interrupted or problem.is_robust:
         return result
+    if problem.goal is not None:
+        return result
+    if cause := jump_at(problem, problem.near if x is None else x):
+        return advised(result, f"the {cause} jumps at its set point, {CHATTERS}")
     if x is not None and jumps_at(problem, x):
         return advised(result, f"the plant jumps at {vector(x)}, {CHATTERS}")
     if remaining() <= 0:

@@ -12,7 +12,6 @@ import numpy as np
 from ...claims.outlook import Outlook
 from ...claims.proof import Growth
 from ...maths.arrays import Floats, Indices, Mask, joined
-from ...maths.tree import LEAF
 from ...model.simulation import Simulator
 from ...verifiers.boxes.frontier import Boxes, Splits
 from ...verifiers.boxes.reach import NEVER, Reach
@@ -70,14 +69,10 @@ class Cover:
             *(frame, outer, roi, P, region.level, tree, 0 * tree.axis, charted, outlook.frames),
             core=core,
             constants=len(course.constants.lower),
+            ending=region.ending,
         )
         self._traffic: Traffic | None = None
         self.growth, self.examined = self._growth(), 0
-
-    @property
-    def complete(self) -> bool:
-        """Whether every leaf is proved."""
-        return bool((self.growth.rank[self.growth.tree.axis == LEAF] > 0).all())
 
     @property
     def exhausted(self) -> bool:

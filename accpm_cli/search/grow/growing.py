@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...claims.outlook import Outlook
-from ...claims.proof import LyapunovProof
+from ...claims.proof import LyapunovProof, TargetProof
 from ...claims.result import Result, Status
 from ...claims.volume import region_volume, roi_estimate
 from ...clock import OutOfTime, winding_up
@@ -37,13 +37,13 @@ class Growing:
     ) -> None:
         """`failure` is a start that is known to fail in simulation."""
         assert core.region is not None
-        assert isinstance(core.proof, LyapunovProof)
+        assert isinstance(core.proof, LyapunovProof | TargetProof)
         problem, outlook, falling = core.problem, Outlook.of(core.problem, core.region), None
-        if problem.require.decay:
+        if problem.require.decay and isinstance(core.proof, LyapunovProof):
             falling = core.proof.haven.level if core.proof.haven else core.level
             falling = None if core.holds_roi(falling) else falling
         self._budget, self.core, self._target, self._failure = budget, core, target, failure
-        self._cover = Cover(budget, outlook, core.decrease_on == "region", falling)
+        self._cover = Cover(budget, outlook, core.decrease_on != "roi", falling)
         self.coverage = Coverage(core.region, outlook.simulators(), target)
         self._in_domain = is_in_domain(problem.roi, problem.system)
         self._reached_at: int | None = None
@@ -84,8 +84,8 @@ class Growing:
     @winding_up()
     def result(self, *, required: bool) -> Result:
         """If the target is `required`, the status is `certified` only once that is reached."""
-        core, whole = self.core, self._cover.complete and self._in_domain
-        assert isinstance(core.proof, LyapunovProof)
+        core, whole = self.core, self._cover.growth.is_complete and self._in_domain
+        assert isinstance(core.proof, LyapunovProof | TargetProof)
         assert core.region is not None
         if not (required or self._cover.growth.rank.any()):
             return replace(core, interrupted=self.interrupted)
@@ -102,7 +102,7 @@ class Growing:
             roa_volume=volume,
             roi_volume=roi_volume,
             proof=replace(core.proof, growth=self._cover.growth),
-            inner_scale=core.inner_scale or core.scale,
+            inner_scale=None if core.P is None else core.inner_scale or core.scale,
             coverage=1.0 if whole else self.coverage.share,
             strays=self._strays,
             failed_at=None if whole else self._failure,
@@ -131,7 +131,7 @@ class Growing:
 
     def _reason(self, result: Result, reached: bool, required: bool) -> str:
         share, problem, target = result.coverage, result.problem, self._target
-        verb = "converge" if result.settles_within is None else "settle"
+        verb = result.verb
         turns = ", up to whole turns" * bool(problem.angles)
         end = f"proved to {fate(result)}{turns}{whatever(problem)}"
         if result.whole_roi:

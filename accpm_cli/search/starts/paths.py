@@ -15,6 +15,7 @@ from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...maths.stability import spectral_radius
 from ...model.disturbed import widened
+from ...model.domain import with_inputs
 from ...model.frame import Frame, units_for
 from ...model.integration import SHORT_STRIDE
 from ...model.loop import Loop
@@ -30,6 +31,7 @@ _PROGRESS, _IDLE_WINDOWS, _LEAST_WINDOWS = 0.02, 4, 12
 None is before the last number of them."""
 _AT_REST, _SMALL, _FAR = 1e-7, 0.02, 1e5
 """In units of the ROI."""
+_STEPS_TO_GOAL = 3000
 _TOUCHES = 1e-9
 _PARTS_OF_SAMPLE = 4
 
@@ -98,6 +100,10 @@ class Simulation:
         origin = Rational.of(np.r_[problem.near, values.middle])
         unit, loop = np.r_[units_for(problem.unscaled_roi), values.unit], Loop.of(self._system)
         self._frame = Frame.of(loop, origin, unit)
+        self._goal = None
+        if problem.goal is not None:
+            cell = self._frame.cell(with_inputs(problem.goal, values.size))
+            self._goal = replace(cell, G=cell.G[:, :, : self.n])
         self._exits, self._looks_between = self._frame.exits, bool(loop.exits or problem.require)
         if loop.is_flow and len(problem.modes) == 1 and loop.exits:
             # To see how far a path leaves the domain, it must go on outside.
@@ -141,6 +147,8 @@ class Simulation:
                 for part, later in enumerate(frame.between_samples(y, _PARTS_OF_SAMPLE), start=1):
                     later[:, ended] = np.nan
                     ended |= self._note(found, live, later, y, time + part / _PARTS_OF_SAMPLE)
+            if self._goal is not None:
+                ended |= self._goal.contain(y[:n])[0]
             found.end[:, live], before = y[:n], time
             if integrator is None:
                 y, time = np.vstack([frame.following(y)[:n], y[n:]]), time + 1
@@ -150,6 +158,8 @@ class Simulation:
             away = self._away(y)
             found.cost[live] += np.nan_to_num(np.square(away).sum(axis=0) * (time - before))
             fate = watch.judged(away, time, step)
+            if self._goal is not None:
+                fate[:] = Fate.SETTLES_ELSEWHERE if step >= _STEPS_TO_GOAL else -1
             fate[np.abs(away).max(axis=0) > _FAR] = Fate.DIVERGES
             fate[np.isnan(away).any(axis=0)] = Fate.LEAVES_DOMAIN
             new = ~ended & (fate > Fate.FINE) & (found.fate[live] == Fate.FINE)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...maths.arrays import Floats
-from ...maths.functions import FUNCTIONS
+from ...maths.functions import FUNCTIONS, JUMPS
 from ...model.gates import Curves, Gates, Kinks, Products
 from .rounding import TINY
 
 _WHOLE_WAVE = 6.0
 """Over a longer range, just short of its period, a periodic gate gets a level band."""
+_OF_STAIR = 0.125
+"""The outcomes of a floor are not worth following apart over a range of a larger radius."""
 _CLOSE = 1e-3
 """Within this share of its reach a gate may do better with the band about its centre."""
 
@@ -61,12 +63,21 @@ class Band:
     """A bound on every rounding error that either pass commits at this gate."""
 
 
-def band_of(gates: Gates, a: Inputs, gamma: float) -> Band:
-    """Where a gate may be undefined, its band is not finite."""
+def jumps(gates: Gates) -> bool:
+    return isinstance(gates, Curves) and gates.function in JUMPS
+
+
+def band_of(gates: Gates, a: Inputs, gamma: float, known: Floats | None = None) -> Band:
+    """Where a gate may be undefined, its band is not finite.
+
+    For gates that jump, `known` (2, rows, count) bounds their outputs, and is narrowed in place.
+    """
     if isinstance(gates, Kinks):
         return _of_kinks(gates, a, gamma)
     if isinstance(gates, Products):
         return _of_products(gates, a, gamma)
+    if jumps(gates):
+        return _of_jumps(gates, a, gamma, known)
     band = _of_curves(gates, a, gamma)
     return _about_centre(band, gates, a, gamma) if (a.size < _CLOSE * gates.reach).any() else band
 
@@ -131,6 +142,28 @@ def _of_curves(gates: Curves, a: Inputs, gamma: float) -> Band:
     noise += np.abs(least) + np.abs(most) + np.abs(gates.value)
     offset = (most + least) / 2 - gates.value - slope * a.A[:, 0]
     return Band(slope, offset, (most - least) / 2, gamma * noise + TINY)
+
+
+def _of_jumps(gates: Curves, a: Inputs, gamma: float, known: Floats | None) -> Band:
+    """A level band over all its outcomes. Across several stairs, floor(x) is from x - 1 to x."""
+    outcomes, distance = FUNCTIONS[gates.function].outcomes, np.abs(gates.centre)
+    assert outcomes is not None
+    middle, span = gates.centre + a.A[:, 0], a.radius + gamma * distance + TINY
+    least, most = (end + 0 * span for end in outcomes(middle - span, middle + span))
+    is_floor = gates.function == "floor"
+    if known is not None:
+        least = np.maximum(least, known[0])
+        most = np.maximum(np.minimum(most, known[1]), least)
+        known[0], known[1] = least, np.where(is_floor & (span > _OF_STAIR), known[1], most)
+    sloped = is_floor & (most - least > 1)
+    offset = np.where(sloped, gates.centre - 0.5, (least + most) / 2) - gates.value
+    noise = (
+        np.abs(offset)
+        + sloped * (1 + distance + a.size + a.reach)
+        + is_floor * (np.abs(most) + np.abs(gates.value))
+    )
+    radius = np.where(sloped, 0.5, (most - least) / 2)
+    return Band(sloped.astype(float), offset, radius, gamma * noise + TINY)
 
 
 def _about_centre(band: Band, gates: Curves, a: Inputs, gamma: float) -> Band:

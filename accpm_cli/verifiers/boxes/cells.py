@@ -41,21 +41,29 @@ def _meetings(cells: Cells, x: Forms, gamma: float) -> tuple[Indices, Indices]:
 
 def merged(frame: Frame, w: Forms, gamma: float) -> Forms:
     """One enclosure of the images under all the pieces that may act; NaN if none may."""
+    found, source = images(frame, w, gamma)
+    return hull(found, source, w.count, gamma)
+
+
+def images(frame: Frame, w: Forms, gamma: float) -> tuple[Forms, Indices]:
+    """One for each piece that may act on an enclosure, and of which. If none may, it is NaN."""
     source, piece = _meetings(frame.guards, w, gamma)
-    if not len(source):
-        return Forms(np.full((frame.n, w.columns, w.count), np.nan), np.zeros((frame.n, w.count)))
-    matrices = frame.step.transpose(1, 2, 0).take(piece, 2)
-    images = w.take(source).mapped(matrices, frame.shift[piece].T, gamma)
-    return hull(images, source, w.count, gamma)
+    lost = np.setdiff1d(np.arange(w.count), source)
+    order = np.argsort(source := np.r_[source, lost], kind="stable")
+    piece = np.r_[piece, 0 * lost][order]
+    matrices, source = frame.step.transpose(1, 2, 0).take(piece, 2), source[order]
+    found = w.take(source).mapped(matrices, frame.shift[piece].T, gamma)
+    found.Z[:, :, np.isin(source, lost)] = np.nan
+    return found, source
 
 
-def hull(images: Forms, source: Indices, count: int, gamma: float) -> Forms:
+def hull(parts: Forms, source: Indices, count: int, gamma: float) -> Forms:
     """For each of `count` sources, in order, one enclosure of its images; NaN if it has none."""
-    n = len(images.Z)
-    Z, error = np.full((n, images.columns, count), np.nan), np.zeros((n, count))
+    n = len(parts.Z)
+    Z, error = np.full((n, parts.columns, count), np.nan), np.zeros((n, count))
     starts = np.flatnonzero(np.diff(source, prepend=-1))
-    highest, lowest = (pick.reduceat(images.Z, starts, axis=2) for pick in (np.maximum, np.minimum))
+    highest, lowest = (pick.reduceat(parts.Z, starts, axis=2) for pick in (np.maximum, np.minimum))
     Z[:, :, source[starts]] = (highest + lowest) / 2
-    apart = np.abs(images.Z - Z.take(source, 2)).sum(axis=1) + images.error
+    apart = np.abs(parts.Z - Z.take(source, 2)).sum(axis=1) + parts.error
     error[:, source[starts]] = np.maximum.reduceat(apart, starts, axis=1) * (1 + gamma)
     return Forms(Z, error)

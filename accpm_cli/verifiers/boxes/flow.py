@@ -12,15 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...maths.arrays import Floats, Mask
+from ...maths.arrays import Floats, Indices, Mask, joined
 from ...maths.exponential import product, transposed
 from ...model.frame import Frame
-from .cells import hull, merged, misses
+from .bands import jumps
+from .cells import hull, images, merged, misses
 from .forms import Forms
 from .linear import cholesky, rounded_out
 from .rounding import TINY
 from .sweep import lift_step
 
+_MOST_FORKS, _MOST_OUTCOMES = 4, 3
+"""In one step, so many gates with up to so many outcomes are followed apart."""
 _KEPT_PER_STATE = 2
 _MOST_PER_STATE = 6
 """Past this many generators for each state, all but the box's own and the longest are enclosed."""
@@ -88,7 +91,43 @@ def advance(
     if copies > 1:
         source = np.arange(x.count) // copies
         following = _as_generators(hull(following, source, x.count // copies, gamma), gamma)
-    if following.columns > 1 + _MOST_PER_STATE * n:
+    return _shortened(following, metric, gamma)
+
+
+def forked(
+    frame: Frame, x: Forms, gamma: float, metric: Floats | None, n: int
+) -> tuple[Forms, Indices]:
+    """As `advance`, with an enclosure for each piece and each outcome of a jump; and whose it is.
+
+    A band across a jump does not shrink with the box, so merging them would never get through.
+    """
+    gates = sum(len(each.slope) for each in frame.gates if jumps(each))
+    known = np.array([-np.inf, np.inf])[:, None, None] + np.zeros((gates, x.count))
+    source: Indices = np.arange(x.count)
+    lifted, sources = [], []
+    for turn in range(_MOST_FORKS + 1):
+        ball = None if metric is None else slice(n, 2 * n)
+        w, _ = lift_step(frame, x.take(source), gamma, ball=ball, known=known)
+        others = known[1] - known[0]
+        undecided = (others > 0) & (others < _MOST_OUTCOMES) & (turn < _MOST_FORKS)
+        lifted.append(w.take(whole := np.flatnonzero(~undecided.any(axis=0))))
+        sources.append(source[whole])
+        if len(whole) == len(source):
+            break
+        gate, rows = undecided.argmax(axis=0), np.flatnonzero(undecided.any(axis=0))
+        row, more = np.nonzero(np.arange(_MOST_OUTCOMES) <= others[gate[rows], rows, None])
+        known, source, gate = known[..., rows[row]], source[rows[row]], gate[rows[row]]
+        known[:, gate, np.arange(len(row))] = known[0, gate, np.arange(len(row))] + more
+    w, whose = joined(lifted), np.concatenate(sources)
+    if len(frame.step) == 1:
+        following = w.mapped(frame.step[0], frame.shift.T, gamma)
+        return _shortened(following.head(n), metric, gamma), whose
+    following, rows = images(frame, w, gamma)
+    return _shortened(following.head(n), metric, gamma), whose[rows]
+
+
+def _shortened(following: Forms, metric: Floats | None, gamma: float) -> Forms:
+    if following.columns > 1 + _MOST_PER_STATE * len(following.Z):
         if metric is not None:
             return _into_ellipsoid(_as_generators(following, gamma), metric, gamma)
         return _reduced(_as_generators(following, gamma), gamma)

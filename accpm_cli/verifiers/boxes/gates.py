@@ -9,7 +9,7 @@ dependence on the controller's errors.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from ...maths.arrays import Floats, joined
 from ...model.frame import Frame, Stage
 from ...model.gates import Kinks, weigh
 from ...model.network import Terms
-from .bands import Band, Inputs, band_of
+from .bands import Band, Inputs, band_of, jumps
 from .forms import Forms
 from .rounding import TINY
 
@@ -80,22 +80,26 @@ def lift(
     apart: Apart | None = None,
     ball: slice | None = None,
     stages: Sequence[Stage] | None = None,
+    known: Floats | None = None,
 ) -> tuple[Forms, Floats]:
     """w = (x, v), where each entry of the output v has one new generator and no error.
 
     The second result (stages, axes, count) is the share of each stage's generators' length that is
     due to each of the first few. The e of the generators in `ball` keeps to the unit ball. If
-    only some `stages` are given, x is all of w before them.
+    only some `stages` are given, x is all of w before them. `known` (2, gates, count) bounds the
+    outputs of the gates that jump, in their order, and is narrowed in place.
     """
     stages = frame.stages if stages is None else stages
     try:
-        return _lift(frame, stages, x, gamma, axes, apart, ball)
+        return _lift(frame, stages, x, gamma, axes, apart, ball, known)
     except _TooLarge:
         parts = np.array_split(np.arange(x.count), min(x.count, 4))
-    forms, blames = zip(
-        *(lift(frame, x.take(part), gamma, axes, apart, ball, stages) for part in parts),
-        strict=True,
+    views = [None if known is None else known[..., part[0] : part[-1] + 1] for part in parts]
+    lifted = (
+        lift(frame, x.take(part), gamma, axes, apart, ball, stages, view)
+        for part, view in zip(parts, views, strict=True)
     )
+    forms, blames = zip(*lifted, strict=True)
     return joined(forms), np.concatenate(blames, axis=-1)
 
 
@@ -111,13 +115,16 @@ def _lift(
     axes: int,
     apart: Apart | None,
     ball: slice | None,
+    known: Floats | None,
 ) -> tuple[Forms, Floats]:
     gates = sum(len(layer.slope) for layer in frame.gates)
     if x.count > 1 and (_KEPT_PER_GATE + axes) * gates * x.count > _MOST_ENTRIES:
         raise _TooLarge
     blames: list[Floats] = []
+    sizes = np.cumsum([len(each.slope) for stage in stages for each in stage.gates if jumps(each)])
+    bounds = iter(() if known is None else np.split(known, sizes.astype(int), axis=1))
     for stage in stages:
-        layers, rounding = _forward(stage, x, frame, axes, gamma, ball)
+        layers, rounding = _forward(stage, x, frame, axes, gamma, ball, bounds)
         effects: list[Floats] | None = None if blames or apart is None else []
         v, radius, blame = _backward(layers, stage.output, x, rounding, axes, gamma, effects)
         size, m, own = len(x.Z), len(v.Z), np.zeros((len(v.Z), 0, x.count))
@@ -167,7 +174,13 @@ def _last_forward(stage: Stage, frame: Frame) -> int:
 
 
 def _forward(
-    stage: Stage, x: Forms, frame: Frame, axes: int, gamma: float, ball: slice | None
+    stage: Stage,
+    x: Forms,
+    frame: Frame,
+    axes: int,
+    gamma: float,
+    ball: slice | None,
+    known: Iterator[Floats],
 ) -> tuple[list[_Bounded], Floats]:
     """Each layer's band, and the rounding bound (m, count) of the output layer."""
     # A signal's size bounds both its true value and the sum of its form's terms and error.
@@ -187,7 +200,7 @@ def _forward(
             forms, radius, _ = _backward(layers, gates.terms, x, gamma * reach, 0, gamma)
             A, error = forms.Z, (radius + forms.error) * (1 + gamma)
         inputs = Inputs.of(A, error, reach, gamma, ball)
-        band = band_of(gates, inputs, gamma)
+        band = band_of(gates, inputs, gamma, next(known, None) if jumps(gates) else None)
         layers.append(_Bounded(gates.terms, band, inputs.radius, inputs.pull[:, :axes].copy()))
         gain = np.abs(band.slope)
         sizes.append(gain * inputs.size + np.abs(band.offset) + band.width + band.noise)

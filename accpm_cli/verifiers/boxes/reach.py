@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...claims.proof import Ending
 from ...claims.region import worst_value
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.tree import LEAF, Tree, just_inside
@@ -16,7 +17,7 @@ from ...model.disturbed_frames import Frames
 from ...model.frame import Frame
 from . import cube
 from .cells import inside, misses
-from .flow import advance, in_domain, sliced, with_ellipsoid, with_values, wrapped
+from .flow import advance, forked, in_domain, sliced, with_ellipsoid, with_values, wrapped
 from .forms import Forms
 from .guesses import Moving
 from .rounding import gamma_for
@@ -34,6 +35,8 @@ unless it is still this small a share of the ROI."""
 _SPREAD = 1.0
 """That share under uncertainty, which spreads even a point."""
 _OF_BANDS = 0.95
+_MOST_BRANCHES = 16
+"""A box with more enclosures at once is given up."""
 _MOST_NODES = 256
 """An enclosure that is spread over more nodes of the tree at once has not arrived."""
 
@@ -62,6 +65,12 @@ class Reach:
     """The frame of `roi` and P, if it is another. Its state is the course's first entries."""
     constants: int = 0
     """So many entries follow those, and never change."""
+    ending: Ending = Ending.CORE
+
+    @property
+    def forks(self) -> bool:
+        """Whether the outcomes of a jump, and the images under several pieces, are kept apart."""
+        return self.ending is not Ending.CORE or self.frame.loop.has_jumps
 
     @property
     def _core(self) -> Frame:
@@ -101,11 +110,13 @@ class Reach:
         """
         n, gamma = self.frame.n, self._gamma
         steps, blame, widest = np.full(len(rank), NEVER), np.zeros(lower.shape), np.zeros(len(rank))
-        bands, swollen = np.zeros(lower.shape), np.zeros(len(rank), dtype=bool)
+        bands, (swollen, failed) = np.zeros(lower.shape), np.zeros((2, len(rank)), dtype=bool)
         small = _SMALL if self.disturbed is None else _SPREAD
+        first = 0 * first + (self.ending is Ending.RETURN) if self.forks else first
         with np.errstate(all="ignore"):
             x = Forms.of_boxes(lower, upper, gamma)
             steps[misses(self.outer, x, gamma)] = 0
+            # Each enclosure's box. One that has forked has arrived once all its enclosures have.
             boxes = np.flatnonzero(steps == NEVER)
             x, step = x.take(boxes), 0
             x = self._started(x)
@@ -114,25 +125,30 @@ class Reach:
                 blame[:, boxes] += own.sum(axis=0)
                 widest[boxes] = np.maximum(widest[boxes], own.sum(axis=1).max(axis=0))
                 regular = any(step <= end and step % every == 0 for end, every in _TEST_EVERY)
+                regular = regular or self.ending is not Ending.CORE
                 due = np.flatnonzero(first[boxes] <= step if regular else first[boxes] == step)
-                tested = boxes[due]
+                tested, done = boxes[due], np.zeros(len(boxes), dtype=bool)
                 sides = lower[:, tested], upper[:, tested]
-                steps[tested[self._arrived(x.take(due), rank[tested], sides)]] = step
+                done[due] = self._arrived(x.take(due), rank[tested], sides)
+                steps[boxes[done]] = step
                 allowed = np.maximum(_SWOLLEN * widest[boxes], small * self._extent)
-                swollen[boxes] = ~(x.radius[: self._core.n].max(axis=0) < allowed)
-                hopeful = ~swollen[boxes] & (step < last[boxes])
-                going = np.flatnonzero(hopeful & (steps[boxes] == NEVER))
-                if not len(going):
+                is_wide = ~(x.radius[: self._core.n].max(axis=0) < allowed)
+                swollen[boxes[is_wide]] = True
+                failed[boxes[~done & (is_wide | (step >= last[boxes]))]] = True
+                failed |= np.bincount(boxes[~done], minlength=len(rank)) > _MOST_BRANCHES
+                if not len(going := np.flatnonzero(~done & ~failed[boxes])):
                     break
                 boxes, step, widened = boxes[going], step + 1, np.zeros((n, len(going)))
-                x = self._advanced(x.take(going), widened)
+                x, source = self._advanced(x.take(going), widened)
                 bands[:, boxes] += widened
+                boxes = boxes[source]
                 if isinstance(x, Moving):
-                    going = np.flatnonzero(x.h > 0)
-                    x, boxes = x.take(going), boxes[going]
+                    failed[boxes[~(x.h > 0)]] = True
                 elif not self._kept_in:
-                    going = np.flatnonzero(in_domain(self.frame, x, gamma))
-                    x, boxes = x.take(going), boxes[going]
+                    failed[boxes[~in_domain(self.frame, x, gamma)]] = True
+                going = np.flatnonzero(~failed[boxes])
+                x, boxes = x.take(going), boxes[going]
+            steps[failed] = NEVER
             # An enclosure that swelled is narrowed best across the sides that widened its bands.
             shares = np.nan_to_num(bands / bands.sum(axis=0))
             blame += (
@@ -143,8 +159,8 @@ class Reach:
     def spread(self, y: Floats) -> Floats:
         """(count,): how wide one step makes the enclosure of each state (n, count)."""
         x = Forms.of_boxes(y, y, self._gamma)
-        x = self._advanced(self._started(x), np.zeros(y.shape))
-        return np.asarray(x.radius.sum(axis=0))
+        x, source = self._advanced(self._started(x), np.zeros(y.shape))
+        return np.bincount(source, x.radius.sum(axis=0)) / np.bincount(source)
 
     def _started(self, x: Forms) -> Forms:
         if self.frame.gives_rates and x.count:
@@ -157,8 +173,10 @@ class Reach:
             return Field(self.frame, self._gamma, self.frame.n)
         return Field(self.disturbed.wide, self._gamma, self.frame.n, self.disturbed.loops.ranges)
 
-    def _advanced(self, x: Forms, blame: Floats) -> Forms:
+    def _advanced(self, x: Forms, blame: Floats) -> tuple[Forms, Indices]:
+        """The next enclosures, and which of these each follows."""
         frame = stepping = self.frame
+        source: Indices = np.arange(x.count)
         if isinstance(x, Moving):
             x = self._field.onwards(x, blame)
         else:
@@ -166,10 +184,13 @@ class Reach:
                 stepping = self.disturbed.wide
                 x = with_values(x, self._values, self._gamma)
             blamed, copies = None if self._metric is None else blame, math.prod(self.slices)
-            x = advance(stepping, x, self._gamma, self._metric, frame.n, blamed, copies)
-        if not frame.loop.system.angles:
-            return x
-        return wrapped(frame, x, frame.mid_turn(self.tree.lower, self.tree.upper), self._gamma)
+            if self.forks and copies == 1 and (stepping.loop.has_jumps or len(stepping.step) > 1):
+                x, source = forked(stepping, x, self._gamma, self._metric, frame.n)
+            else:
+                x = advance(stepping, x, self._gamma, self._metric, frame.n, blamed, copies)
+        if frame.loop.system.angles:
+            x = wrapped(frame, x, frame.mid_turn(self.tree.lower, self.tree.upper), self._gamma)
+        return x, source
 
     @cached_property
     def _metric(self) -> Floats | None:
@@ -200,8 +221,12 @@ class Reach:
             fixed = slice(self._core.n, self._core.n + self.constants)
             lower[fixed], upper[fixed] = just_inside(*(end[fixed, rows] for end in boxes))
             arrived[rows] = self._in_lower_ranks(lower, upper, rank[rows])
-        x = x.head(self._core.n)
+        whole, x = x, x.head(self._core.n)
         rows = np.flatnonzero(~arrived & inside(self.roi, x, self._gamma))
+        if len(rows) and self.ending is Ending.GOAL and not self.frame.loop.is_flow:
+            # The limits and the deadline hold in the goal too if the loop is defined there.
+            later, source = self._advanced(whole.take(rows), np.zeros((self.frame.n, len(rows))))
+            rows = np.delete(rows, source[~np.isfinite(later.size).all(axis=0)])
         if len(rows):
             rows = rows[worst_value(self._core, self.P, x.Z[:, 0, rows]) < self.level]
         if len(rows):

@@ -177,12 +177,14 @@ def lift_step(
     axes: int = 0,
     apart: Apart | None = None,
     ball: slice | None = None,
+    known: Floats | None = None,
 ) -> tuple[Forms, Floats]:
-    """As `lift`. Under a held input, the state at the sample's end has n new generators."""
+    """As `lift`. Under a held input, the state at the sample's end has n new generators, and only
+    the controller's jumps are `known`, since the plant's may change within a sample."""
     if (rates := frame.rates) is None:
-        return lift(frame, x, gamma, axes, apart, ball)
+        return lift(frame, x, gamma, axes, apart, ball, known=known)
     n, gamma = frame.loop.moving, max(gamma, gamma_for(rates, 2))
-    w, first = lift(rates, x, gamma, axes, apart, ball, rates.stages[:1])
+    w, first = lift(rates, x, gamma, axes, apart, ball, rates.stages[:1], known)
     field = Field(rates, gamma, axes)
     start = field.started(w.head(n).widened(w.columns + n), Forms(w.Z[n:], w.error[n:]))
     end, blame = field.over_sample(start)

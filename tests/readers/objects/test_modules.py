@@ -105,7 +105,6 @@ def test_it_takes_the_other_keys():
     [
         (Custom(lambda self, x: self.body(x) if x.abs().max() < 1e4 else -self.body(x)), "branch"),
         (Custom(lambda self, x: self.body(x) + torch.randn(1, 1)), "[Rr]andom"),
-        (Custom(lambda self, x: self.body(x).round()), "Round"),
         (Custom(remembering), "remembers"),
         (Custom(winding_up), "remembers"),
         (Custom(lambda self, x: self.body(x) + nn.functional.dropout(far(x))), "at random"),

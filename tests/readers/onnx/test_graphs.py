@@ -55,10 +55,10 @@ def test_a_column_of_states_is_not_taken_for_a_batch(build, tmp_path):
 def test_choosing_an_output(tmp_path):
     g = Graph()
     action, value = g.mlp(2, 4, 3), g.mlp(2, 5, 1)
-    path = saved(g.model(action, value, g.Sign(value), g.GRU("x", "x", "x")), tmp_path)
+    path = saved(g.model(action, value, g.Shrink(value), g.GRU("x", "x", "x")), tmp_path)
     for choice, expected in [(None, [4, 3]), (1, [5, 1]), (value, [5, 1]), ("1", [5, 1])]:
         assert widths(read_controller(path, choice).network) == expected
-    assert "jumps" in refusal(path, 2)
+    assert "jump" in refusal(path, 2)
     for choice in (4, -1, "missing"):
         assert f"choose one of: 0 {action!r}, 1 {value!r}" in refusal(path, choice)
 
@@ -148,7 +148,7 @@ def test_if_on_a_constant(size, outputs, tmp_path):
 def test_if_on_the_state_is_refused(tmp_path):
     g = Graph()
     model = g.model(branches(g, g.Greater(g.ReduceSum("x"), 0.0)))
-    assert "(If): a comparison with the state" in refusal(saved(model, tmp_path))
+    assert "(If): its input 0 depends on the state" in refusal(saved(model, tmp_path))
 
 
 @pytest.mark.parametrize("places", [[1, 4], [[0, 1], [1, 1]]])

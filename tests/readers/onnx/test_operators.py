@@ -188,6 +188,7 @@ def test_operator(case, tmp_path):
 def test_every_rule_has_a_case():
     covered = {node.op_type for case in CASES for node in built(case)[0].nodes}
     elsewhere = {"AveragePool", "Conv", "Imputer", "MaxPool", "Sign"}
+    elsewhere |= {"And", "ArgMax", "ArgMin", "Ceil", "Or", "Round"}
     assert set(RULES) - covered - set(SMOOTH) == elsewhere
 
 

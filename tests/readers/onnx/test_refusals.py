@@ -1,4 +1,4 @@
-"""Graphs that jump, or are not supported, not well formed, or too large."""
+"""Graphs that are not supported, not well formed, or too large."""
 
 import tracemalloc
 
@@ -7,11 +7,7 @@ import pytest
 from onnx import TensorProto, helper
 
 from accpm_cli.readers.onnx import limits
-from tests.readers.onnx.graphs import FLOAT, Graph, refusal, saved
-
-
-def positive(g):
-    return g.Greater("x", 0.0)
+from tests.readers.onnx.graphs import Graph, refusal, saved
 
 
 @pytest.mark.parametrize(
@@ -24,22 +20,14 @@ def positive(g):
         (lambda g: g.Pow("x", -np.inf), "exponent is over the limit of 64"),
         (lambda g: g.Pow("x", "x"), "not a positive constant"),
         (lambda g: g.Pow([2.0, 0.0], "x"), "not a positive constant"),
-        (lambda g: g.Pow(2, "x"), "jumps"),
+        (lambda g: g.Pow(2, "x"), "this jump is not read"),
         (lambda g: g.Celu("x", alpha=-1.0), "alpha is not positive"),
         (lambda g: g.LayerNormalization("x", g.weights(3, 2)), "does not fit the shape [1, 2]"),
-        (lambda g: g.Where(g.Greater("x", 20.0), "x", g.Softplus("x")), "dynamo=False"),
-        (lambda g: g.Where(positive(g), g.Tanh("x"), 1.0), "makes the controller jump"),
         (lambda g: g.PRelu("x", "x"), "must be a constant"),
         (lambda g: g.Cast("x", to=TensorProto.INT32), "casts to integers"),
         (lambda g: g.Cast("x", to=TensorProto.BOOL), "casts the state to bool"),
-        (lambda g: g.Sign("x"), "jumps"),
-        (lambda g: g.ArgMax("x"), "jumps"),
-        (lambda g: g.ThresholdedRelu("x"), "jumps"),
-        (lambda g: g.Shrink("x"), "jumps"),
-        (lambda g: g.Where(positive(g), 1.0, -1.0), "makes the controller jump"),
-        (lambda g: g.Where(positive(g), "x", g.Add("x", 1e-30)), "makes the controller jump"),
-        (lambda g: g.Where(positive(g), g.Gather("x", [1, 0], axis=1), 0.0), "jump"),
-        (lambda g: g.Add("x", g.Cast(positive(g), to=FLOAT)), "makes the controller jump"),
+        (lambda g: g.ThresholdedRelu("x"), "this jump is not read"),
+        (lambda g: g.Shrink("x"), "this jump is not read"),
         (lambda g: g.LSTM("x", "x", "x"), "three axes"),
         (lambda g: g.RandomNormalLike("x"), "random"),
         (lambda g: g.RandomUniform(shape=[1]), "random"),
@@ -83,13 +71,12 @@ def test_the_message_names_the_node_and_the_cause(build, cause, tmp_path):
         ({}, lambda g: g.Relu("lost"), "no node computes the tensor 'lost'"),
         ({}, lambda g: g.Relu("relu0_0"), "depends on itself"),
         ({}, lambda g: g.Shape("x"), "holds no floats"),
-        ({}, positive, "makes the controller jump"),
         ({"dtype": np.int64}, lambda g: g.Relu("x"), "not a tensor of floats"),
         ({"shape": None}, lambda g: g.Relu("x"), "no known size"),
         ({"opset": 999}, lambda g: g.Relu("x"), "pip install --upgrade onnx"),
-        ({"shape": (8, 2)}, lambda g: g.Sign(g.Reshape("x", [8, 2])), "jumps"),
+        ({"shape": (8, 2)}, lambda g: g.Shrink(g.Reshape("x", [8, 2])), "this jump is not read"),
         ({"shape": (4096, 2)}, lambda g: g.mlp(2, 64, x=g.Reshape("x", [4096, 2])), "batch of 1"),
-        ({"shape": (4096, 2)}, lambda g: g.Sign(g.mlp(2, 64, 1)), "jumps"),
+        ({"shape": (4096, 2)}, lambda g: g.Shrink(g.mlp(2, 64, 1)), "this jump is not read"),
     ],
 )
 def test_other_faults(settings, build, cause, tmp_path):
@@ -106,7 +93,7 @@ def test_a_tensor_that_is_defined_twice(tmp_path):
 
 def test_a_name_cannot_break_the_line_or_steer_the_terminal(tmp_path):
     g = Graph()
-    output = g.Sign("x")
+    output = g.Shrink("x")
     g.nodes[0].name = "\x1b[2J\n" + "a" * 10_000
     message = refusal(saved(g.model(output), tmp_path))
     assert message.isprintable()

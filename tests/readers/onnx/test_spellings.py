@@ -44,9 +44,9 @@ def test_a_continuous_choice_is_read(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", JUMPING)
-def test_a_choice_that_jumps_is_refused(name, tmp_path):
+def test_a_choice_that_jumps_is_not_read_as_continuous(name, tmp_path):
     g = Graph()
-    assert "jump" in refusal(saved(g.model(JUMPING[name](g, g.mlp(2, 5, 2))), tmp_path))
+    assert assert_matches_runtime(g, JUMPING[name](g, g.mlp(2, 5, 2)), tmp_path).has_jumps
 
 
 @pytest.mark.parametrize("batch", [1, "open", 4])

@@ -87,7 +87,7 @@ def _fitted(wire: Wire, span: Span | None) -> Span:
     if isinstance(value, SignTest):
         return Span.unknown(value.margin.shape)
     if not is_float(wire.type):
-        return Span.at(value)
+        return Span.unknown(value.shape) if isinstance(value, Affine) else Span.at(value)
     if isinstance(value, tuple):
         parts = [Span.unknown(x.shape) for x in value]
         return span or Span(tuple(x.low for x in parts), tuple(x.high for x in parts))

@@ -53,12 +53,14 @@ def _cast(call: Call) -> Value:
     if isinstance(value, np.ndarray):
         # Those that round are left to `folding`.
         return value
-    if isinstance(value, SignTest) and (is_float(target) or target.kind == "b"):
+    if isinstance(value, SignTest) and target.kind in "fiub":
         return value
+    if np.dtype(call.types[0]).kind == target.kind == "i" and target.itemsize >= 4:
+        return call.tensor(0)
     if not is_float(target) or target.itemsize < 2:
         raise InputError(
-            f"it casts the state to {target.name}, and casts to integers or 8-bit floats make the "
-            "controller jump; keep it in float16, float32 or float64 throughout"
+            f"it casts the state to {target.name}, and casts to integers or 8-bit floats are not "
+            "read; use Floor or Round, and keep it in float16, float32 or float64 throughout"
         )
     return call.tensor(0)
 

@@ -4,7 +4,7 @@ from ....errors import InputError
 from .. import families
 from ..call import Call, Value
 
-STEP = "it jumps as the state changes, and the network must be continuous"
+STEP = "this jump is not read; write it with Where, Sign, Floor, Round or ArgMax"
 NOT_FOLDED = (
     "this operator is not folded on constants; store its result in the file, or export with "
     "constant folding"
@@ -25,7 +25,10 @@ _REASONS = {
     families.STEPS | families.DECISIONS: STEP,
     families.LOOPS: "this kind of loop is not read; export it with its loops unrolled",
     families.KERNELS: _KERNEL,
-    families.RANDOM: "it is random; export the deterministic action of the policy",
+    families.RANDOM: (
+        "it is random; export the policy's deterministic action, such as the ArgMax of its scores "
+        "(in Stable-Baselines3, deterministic=True)"
+    ),
     families.QUANTISED: "it rounds to integers; export the controller before quantisation",
 }
 

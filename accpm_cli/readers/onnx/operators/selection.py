@@ -1,4 +1,4 @@
-"""Where, on a constant condition or on a sign test at which its two branches meet."""
+"""Tests of the state, and choices by them. Branches that meet where it switches make no jump."""
 
 from __future__ import annotations
 
@@ -12,17 +12,10 @@ from ..curves import chosen
 from ..limits import checked_shape
 from .kinks import larger
 from .rearranging import moved
-from .refusals import STEP
 
 ROUNDING = 4 * float(np.finfo(float).eps)
 """How far, relatively, a weight may be from the one that makes two branches meet: no more than
 merging affine maps has already rounded it."""
-
-SOFTPLUS_JUMP = (
-    "it switches between Softplus and another branch, as PyTorch's newer exporter does at the "
-    "threshold, and jumps there (by 2e-9 at 20); export with dynamo=False, which writes a plain "
-    "Softplus, or use torch.log(1 + torch.exp(x))"
-)
 
 
 def choose(call: Call, test: SignTest, if_true: Affine, if_false: Affine) -> Affine:
@@ -55,10 +48,7 @@ def _joined(call: Call, margin: Affine, if_true: Affine, if_false: Affine) -> Af
     if kink is None:
         if (whole := chosen(call.circuit, margin, if_true, if_false)) is not None:
             return whole
-        is_softplus = "softplus" in call.circuit.functions(if_false) - call.circuit.functions(
-            margin
-        )
-        return call.unreadable(shape, SOFTPLUS_JUMP if is_softplus else JUMP)
+        return if_false + call.circuit.product(call.smooth("step", margin), if_true - if_false)
     # The branch with weights passes as it is, as in a clip.
     if not if_false.blocks:
         return if_true - call.circuit.gate(margin, 1.0, 0.0) * kink.reshape(shape)
@@ -76,12 +66,6 @@ def times_sign(call: Call, sign: Affine, factor: Affine) -> Affine | None:
     above = circuit.comparable(factor) * block.scale.reshape(shape)
     result = chosen(circuit, margin, above, -above)
     return None if result is None else circuit.standing_for(result, above)
-
-
-def _sign(call: Call) -> Affine:
-    result = call.unreadable(call.tensor(0).shape, STEP)
-    call.circuit.signed |= dict.fromkeys(result.blocks, call.circuit.comparable(call.affine(0)))
-    return result
 
 
 def _coefficients(tensors: list[Affine]) -> list[Floats]:
@@ -120,6 +104,15 @@ def _not(call: Call) -> SignTest:
     return SignTest(-call.inputs[0].margin, call.inputs[0].sides[::-1])
 
 
+def _both(call: Call) -> SignTest:
+    first, second = call.inputs
+    if not (isinstance(first, SignTest) and isinstance(second, SignTest)):
+        raise InputError(JUMP)
+    side = 1.0 if call.op == "Or" else -1.0
+    margin = larger(call.circuit, first.margin * side, second.margin * side) * side
+    return SignTest(margin, (margin, np.zeros(())))
+
+
 def _greater(call: Call) -> SignTest:
     return SignTest(call.affine(0) - call.tensor(1), (call.tensor(0), call.tensor(1)))
 
@@ -134,6 +127,8 @@ RULES: dict[str, Rule] = {
     "Less": _less,
     "LessOrEqual": _less,
     "Not": _not,
-    "Sign": _sign,
+    "Sign": lambda call: call.circuit.sign(call.affine(0)),
+    "And": _both,
+    "Or": _both,
     "Where": _where,
 }
