@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -43,7 +44,7 @@ def roa(
     It stops sooner once it holds 99% of the states that converge in simulation. At the limit, or
     on Ctrl-C, the result is the best so far. It is `certified` if it holds a region; with a
     `coverage`, only if that is reached. With a coverage of 1, a start that fails ends the search.
-    `failures` is a CSV file for such starts. The other arguments are those of `verify`.
+    The other arguments are those of `verify`.
     """
     from .search.roa import stages
 
@@ -51,14 +52,7 @@ def roa(
         _require_share(coverage)
     problem = problem_of(problem, scale, order, time_limit, verifier, learner).timed_for_roa()
     search = partial(stages, coverage=coverage)
-    if failures is None:
-        return _run(search, problem, progress, jobs, executor, warm_start)
-    from .certificate.file.write import require_writable
-    from .export.failures import write_failures
-
-    require_writable(failures)
-    write_failures(result := _run(search, problem, progress, jobs, executor, warm_start), failures)
-    return result
+    return _run(search, problem, progress, jobs, executor, warm_start, failures)
 
 
 def margin(
@@ -86,6 +80,7 @@ def margin(
     from .search.margin import stages
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner).timed_for_roa()
+    problem = replace(problem, lyapunov=None)
     search = partial(stages, asked=margin_of(problem, what, peak))
     return _run(search, problem, progress, jobs, executor, warm_start)
 
@@ -93,6 +88,7 @@ def margin(
 def verify(
     problem: Problem | FilePath,
     *,
+    failures: FilePath | None = None,
     scale: float | None = None,
     order: int | None = None,
     time_limit: float | None = None,
@@ -105,7 +101,8 @@ def verify(
 ) -> Result:
     """Search for a Lyapunov function that proves the loop stable on the problem's ROI.
 
-    The first five keywords override the spec, as the flags do. `progress` is called now and then.
+    `failures` is a CSV file for starts that fail, or for states where the spec's own V does.
+    The next five keywords override the spec, as the flags do. `progress` is called now and then.
     A hard proof is spread over `jobs` threads, or over an `executor` such as a Dask client's; the
     verdict is the same. `warm_start` lends the samples of an earlier result. Ctrl-C ends the search
     with the status `unknown` and the log so far.
@@ -114,7 +111,7 @@ def verify(
     from .search.roa import one_function
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(sliced(one_function), problem, progress, jobs, executor, warm_start)
+    return _run(sliced(one_function), problem, progress, jobs, executor, warm_start, failures)
 
 
 def roa_scale(
@@ -148,6 +145,7 @@ def roa_scale(
 def roa_level(
     problem: Problem | FilePath,
     *,
+    failures: FilePath | None = None,
     scale: float | None = None,
     order: int | None = None,
     time_limit: float | None = None,
@@ -167,7 +165,7 @@ def roa_level(
     from .search.roa_level import stages
 
     problem = problem_of(problem, scale, order, time_limit, verifier, learner)
-    return _run(sliced(stages), problem, progress, jobs, executor, warm_start)
+    return _run(sliced(stages), problem, progress, jobs, executor, warm_start, failures)
 
 
 def roa_grow(
@@ -262,9 +260,17 @@ def _run(
     jobs: int,
     executor: Executor | None,
     warm_start: Result | FilePath | None,
+    failures: FilePath | None = None,
 ) -> Result:
     from .certificate.vetting import vetted
     from .search.driver import run_search
 
     earlier = None if warm_start is None else result_of(warm_start)
-    return vetted(run_search(stages, problem, progress, jobs, executor, earlier))
+    if failures is None:
+        return vetted(run_search(stages, problem, progress, jobs, executor, earlier))
+    from .certificate.file.write import require_writable
+    from .export.failures import write_failures
+
+    require_writable(failures)
+    write_failures(result := _run(stages, problem, progress, jobs, executor, earlier), failures)
+    return result

@@ -10,6 +10,7 @@ from .heuristics import heuristics
 from .jumps import jumps
 from .limits import limits
 from .margins import margins
+from .own_v import own_v
 from .regions import LIMITS, roa
 from .uncertain import uncertain
 
@@ -17,7 +18,7 @@ NAMES = ("paper", "process", "large", "growth", "scale", "grow", "exact")
 TABLES = {name: getattr(sections, name) for name in NAMES}
 TABLES |= {
     each.__name__: each
-    for each in (roa, flow, uncertain, margins, forms, jumps, limits, heuristics)
+    for each in (roa, flow, uncertain, margins, forms, jumps, own_v, limits, heuristics)
 }
 
 if __name__ == "__main__":
@@ -39,6 +40,6 @@ if __name__ == "__main__":
     )
     arguments = parser.parse_args()
     given = {"roa": (arguments.public, arguments.limits)}
-    given |= dict.fromkeys(("flow", "jumps"), (arguments.public,))
+    given |= dict.fromkeys(("flow", "jumps", "own_v"), (arguments.public,))
     for name in arguments.only or TABLES:
         TABLES[name](*given.get(name, ()))

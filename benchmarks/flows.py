@@ -28,20 +28,20 @@ def flow(public):
     with tempfile.TemporaryDirectory() as folder:
         _grown(_timed(PENDULUM, True, Path(folder)), {}, 60, scale=3)
         _grown(VALLEY, {}, 60)
-        for name, known in _cases(public, "flow").items():
+        for name, known in cases(public, "flow").items():
             if not name.name.startswith(BEYOND):
                 for limit in next(s for k, s in SECONDS.items() if name.name.startswith(k)):
                     _grown(name / "spec.yaml", known, limit)
         table("A held input", "Loop", "States", "Share", "Radius", "Time", "Peak MB")
         _level(PENDULUM, {})
-        for name, known in _cases(public, "nonlinear").items():
+        for name, known in cases(public, "nonlinear").items():
             plant = yaml.safe_load((name / "spec.yaml").read_text())["plant"]
             if 0 < len(plant.get("rates", ())) <= 4:
                 timing = {"sample_time": plant["continuous"]["sample_time"]}
                 _level(_timed(name / "spec.yaml", timing, Path(folder)), known)
 
 
-def _cases(public, kind):
+def cases(public, kind):
     cases = json.loads((public / kind / "expected.json").read_text()) if public else {}
     return {public / kind / name: known for name, known in cases.items() if "converges" in known}
 

@@ -34,6 +34,8 @@ class Measurement:
     box: list[float] | None
     """`settles_within`."""
     proved: tuple[float, float] | None
+    sampled: float | None
+    """With the spec's own V: the share of the ROI below its level, by independent sampling."""
 
     @property
     def time(self) -> str:
@@ -86,10 +88,11 @@ def _run(problem, command, check, cap, spec, options):
     )
     if verdict is not None and not verdict.valid:
         raise RuntimeError(f"{problem.name}: {verdict.reason}")
-    if spec is not None and result.P is not None:
-        from .simulation import hold
+    sampled = None
+    if spec is not None and result.ground.P is not None:
+        from .simulation import hold, hold_own
 
-        hold(spec, result)
+        sampled = (hold_own if result.storey else hold)(spec, result)
     return Measurement(
         str(result.status),
         result.seconds,
@@ -103,6 +106,7 @@ def _run(problem, command, check, cap, spec, options):
         (result.roa_volume or 0.0) / result.roi_volume,
         result.to_json()["settles_within"],
         result.proved,
+        sampled,
     )
 
 

@@ -173,6 +173,24 @@ def hold(path, result):
     raise RuntimeError(f"{path}: a state of the grown region does not arrive")
 
 
+def hold_own(path, result):
+    """Raise unless the states below the level of the spec's own V keep there or in the region, and
+    converge. Return their share of the ROI."""
+    loop, rng = Loop(path), np.random.default_rng(0)
+    session = in_float64(path.with_name(yaml.safe_load(path.read_text())["lyapunov"]["onnx"]))
+    x = rng.uniform(loop.lower, loop.upper, (DRAWS, len(loop.lower)))
+    below = session.run(None, {session.get_inputs()[0].name: x})[0][:, 0] < result.level
+    x = x[below & result.storey.walls.contains(x)]
+    share, x = len(x) / DRAWS, x[:FLOWS_FOLLOWED]
+    for _ in range(STEPS):
+        if not result.contains(x).all():
+            raise RuntimeError(f"{path}: a state steps out")
+        if not len(x := x[~result.ground.contains(x)]):
+            return share
+        x = loop.step(x)
+    raise RuntimeError(f"{path}: a state below the level does not arrive")
+
+
 def _hold_ends(path, loop, result, x):
     box = 1e-6 if result.settles_within is None else result.settles_within
     for step in range(ROBUST_STEPS):

@@ -20,7 +20,15 @@ from ..claims.proof import (
     TargetProof,
     UnstableWitness,
 )
-from ..claims.result import Progress, Reporter, Result, Status, failure_of, time_to_goal
+from ..claims.result import (
+    Progress,
+    Reporter,
+    Result,
+    Status,
+    failure_of,
+    storey_in_words,
+    time_to_goal,
+)
 from ..errors import InputError
 from ..maths.arrays import Floats
 from ..model.disturbed import Disturbed
@@ -33,13 +41,25 @@ from .exact.checker import ExactChecker
 from .fast import FastChecker
 from .faults import Invalid, fault_of
 from .figures import require_not_overstated
-from .obligations import Arrives, Failure, Falls, Fits, Moves, Obligation, OneStep, Report, Stays
+from .obligations import (
+    Arrives,
+    Descends,
+    Failure,
+    Falls,
+    Fits,
+    Moves,
+    Obligation,
+    OneStep,
+    Report,
+    Stays,
+)
 from .staleness import differences
 
 _RULES: dict[type, str] = {
     Falls: "the decrease of V",
     Stays: "the level (no state below it steps out of the ROI or the domain)",
     Fits: "the bound on a step from the states that paths end among",
+    Descends: "the decrease of the spec's own V, with no state below its level stepping out,",
     Moves: "the absence of an equilibrium",
     Arrives: "the growth (a box reaches the certified region or boxes of a lower rank)",
 }
@@ -117,7 +137,7 @@ def _report_between(report: Report, first: float, last: float, share: float) -> 
 
 
 def _where(claim: Obligation, failure: Failure) -> str:
-    subject, view = claim.subject, claim.view if isinstance(claim, OneStep) else None
+    subject, view = claim.subject, claim.view if isinstance(claim, OneStep | Descends) else None
     rule = _RULES[type(claim)] + " for every slope around the equilibrium" * subject.is_tangent
     if isinstance(claim, Stays) and not claim.escapes[0].cell.F.any():
         rule = "a requirement (each step from below the level meets it)"
@@ -125,7 +145,11 @@ def _where(claim: Obligation, failure: Failure) -> str:
         rule = f"the claim that boxes reach {claim.ending.value}"
     elif isinstance(claim, Arrives) and claim.at_once:
         rule = "the decay (a box lies where V falls)"
-    axes = subject.disturbed if subject.disturbed and isinstance(claim, OneStep) else subject
+    axes = (
+        subject.disturbed
+        if subject.disturbed and isinstance(claim, OneStep | Descends)
+        else subject
+    )
     kind = "box" if view is None else "slanted box"
     kind += " of states and values" * (len(axes.unit) > len(subject.unit))
 
@@ -195,6 +219,9 @@ def _region(result: Result) -> str:
         return "every state of the ROI"
     if isinstance(result.proof, TargetProof):
         return "every state of the ROI and the domain in a grown box"
+    if result.storey is not None and result.level is not None:
+        grown = " in a grown box, or" * result.is_grown
+        return f"every state of the ROI and the domain{grown} {storey_in_words(result)}"
     if result.level is None:
         return "every state of the ROI that each part's region holds"
     scale = min(result.inner_scale or result.scale, result.scale)

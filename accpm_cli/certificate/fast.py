@@ -7,11 +7,23 @@ from ..model.frame import Frame
 from ..verifiers import replay
 from ..verifiers.boxes import rules
 from ..verifiers.boxes.claim import Claim
+from ..verifiers.boxes.cores import Storey
 from ..verifiers.boxes.movement import Movement
 from ..verifiers.boxes.reach import Reach
 from ..verifiers.boxes.robust import Deviation
 from ..verifiers.budget import Budget
-from .obligations import Arrives, Failure, Falls, Fits, Moves, Obligation, Report, Stays, Subject
+from .obligations import (
+    Arrives,
+    Descends,
+    Failure,
+    Falls,
+    Fits,
+    Moves,
+    Obligation,
+    Report,
+    Stays,
+    Subject,
+)
 
 
 class FastChecker:
@@ -31,22 +43,24 @@ class FastChecker:
         )
         if isinstance(claim, Moves):
             return replay.failing_leaf(budget, Movement(frame, 0.0), tree, None, report)
-        if isinstance(claim, Arrives):
-            core = self._stepper(claim.core)
-            assert isinstance(core, Frame)
-            growth, sets = claim.growth, (frame.cell(claim.outer), core.cell(claim.roi))
-            reach = Reach(
-                *(frame, *sets, core.matrix_in(claim.P), claim.level, tree, growth.rank),
-                *(claim.charted, frames, growth.slices),
-                core,
-                claim.constants,
-                claim.ending,
-            )
-            steps = None if claim.at_once else growth.steps
-            return replay.failing_growth(budget, reach, steps, report)
-        return replay.failing_leaf(
-            budget, _bound(claim, stepper, frame), tree, claim.radius, report
+        if not isinstance(claim, Arrives | Descends):
+            bound = _bound(claim, stepper, frame)
+            return replay.failing_leaf(budget, bound, tree, claim.radius, report)
+        core = self._stepper(claim.core)
+        assert isinstance(core, Frame)
+        P = core.matrix_in(claim.P)
+        if isinstance(claim, Descends):
+            assert frames is not None
+            centre = core, claim.roi, P, claim.level
+            descent = rules.descending(frames, claim.storey, claim.escapes, claim.view, *centre)
+            return replay.failing_leaf(budget, descent, tree, None, report)
+        growth, sets = claim.growth, (frame.cell(claim.outer), core.cell(claim.roi))
+        reach = Reach(
+            *(frame, *sets, P, claim.level, tree, growth.rank),
+            *(claim.charted, frames, growth.slices, core, claim.constants, claim.ending),
+            Storey(core, claim.storey) if claim.storey else None,
         )
+        return replay.failing_growth(budget, reach, None if claim.at_once else growth.steps, report)
 
     def _stepper(self, subject: Subject) -> rules.Stepper:
         if subject not in self._steppers:

@@ -1,4 +1,4 @@
-"""The five rules that are left to boxes. A new kind of claim is new data for one of them.
+"""The six rules that are left to boxes. A new kind of claim is new data for one of them.
 
 Trees and radii are in the coordinates y = (x - origin) / unit of a subject, and all else in the
 user's.
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from ..claims.chart import View
 from ..claims.escapes import Escape
 from ..claims.proof import Ending, Growth, Proof, Remainder
+from ..claims.storey import Sublevel
 from ..maths.arrays import Floats
 from ..maths.balls import Balls
 from ..maths.polytope import Polytope
@@ -96,6 +97,23 @@ class Fits(OneStep):
 
 
 @dataclass(frozen=True, eq=False)
+class Descends:
+    """Each step from the storey lowers the user's V and takes no escape, unless it starts in the
+    centre. The tree has an axis for each state and each uncertain value."""
+
+    subject: Subject
+    tree: Tree
+    view: View | None
+    storey: Sublevel
+    escapes: list[Escape]
+    core: Subject
+    roi: Polytope
+    P: Floats
+    level: float
+    """The centre is the states of `roi` with the core's V below this."""
+
+
+@dataclass(frozen=True, eq=False)
 class Moves:
     """No state of a leaf is its own successor."""
 
@@ -125,13 +143,15 @@ class Arrives:
     at_once: bool = False
     """Whether the leaves must lie in the core as they are."""
     ending: Ending = Ending.CORE
+    storey: Sublevel | None = None
+    """It counts as a part of the core."""
 
     @property
     def tree(self) -> Tree:
         return self.growth.tree
 
 
-Obligation = Falls | Stays | Fits | Moves | Arrives
+Obligation = Falls | Stays | Fits | Descends | Moves | Arrives
 
 Report = Callable[[float], None]
 """Takes the share of an obligation that is done."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -45,6 +46,7 @@ from .obligations import Moves, Obligation, Subject
 from .parts import require_margin, require_parts
 from .robust import require_refutation, robust_obligations
 from .starts import require_failing
+from .storey import storey_obligations
 from .targets import target_obligations
 
 MAX_UNIT_EXPONENT = 400
@@ -230,6 +232,9 @@ def obligations(result: Result, proof: Proof, loop: Loop) -> list[Obligation]:
             "movement", proof.tree, in_frame(near - within, proof), in_frame(near + within, proof)
         )
         return [Moves(Subject.of(loop, proof), proof.tree)]
+    if isinstance(proof, LyapunovProof) and proof.storey is not None:
+        below = obligations(result.ground, replace(proof, storey=None, growth=None), loop)
+        return [*below, *storey_obligations(result, proof, loop)]
     if isinstance(proof, TargetProof):
         return target_obligations(result, proof, loop)
     if isinstance(proof, FailingStart):

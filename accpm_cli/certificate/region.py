@@ -11,6 +11,7 @@ from ..claims.chart import Chart, View
 from ..claims.escapes import undefined_step
 from ..claims.proof import MOST_SLICES, Growth, LyapunovProof, Proof
 from ..claims.result import Result
+from ..claims.storey import Sublevel
 from ..maths.arrays import Floats
 from ..maths.polytope import Polytope
 from ..maths.rational import Rational
@@ -31,7 +32,7 @@ def region_obligations(result: Result, proof: LyapunovProof, loop: Loop) -> list
     """P and the level must be fit for a claim. This settles `whole_roi` too."""
     found = _haven(result, proof, loop)
     if proof.growth is not None:
-        found += _growth(result, proof, proof.growth, loop)
+        found += growth_obligations(result, proof, proof.growth, loop)
     if result.whole_roi:
         require_whole_roi(result, proof.growth)
     return found
@@ -52,7 +53,9 @@ def _haven(result: Result, proof: LyapunovProof, loop: Loop) -> list[Obligation]
     return [Stays(Subject.under(loops, proof.doubt), tree, roi, P, level, None, view, ways_out)]
 
 
-def _growth(result: Result, proof: LyapunovProof, growth: Growth, loop: Loop) -> list[Obligation]:
+def growth_obligations(
+    result: Result, proof: LyapunovProof, growth: Growth, loop: Loop, storey: Sublevel | None = None
+) -> list[Obligation]:
     problem, P, level = result.problem, result.P, result.level
     assert P is not None
     assert level is not None
@@ -61,7 +64,9 @@ def _growth(result: Result, proof: LyapunovProof, growth: Growth, loop: Loop) ->
     core = Subject.of(loop, proof), result.inner_roi, P, level
     charted, constants = proof.chart is not None, len(problem.constants)
     found: list[Obligation] = []
-    found.append(arrives := Arrives(subject, growth, course.starts, *core, charted, constants))
+    found.append(
+        arrives := Arrives(subject, growth, course.starts, *core, charted, constants, storey=storey)
+    )
     falling = proof.haven.level if proof.haven else level
     if problem.require.decay and not result.holds_roi(falling):
         # V falls only below that level, so no box may start above it.
@@ -130,7 +135,8 @@ def _require_ranks(growth: Growth) -> None:
     )
 
 
-def require_whole_roi(result: Result, growth: Growth | None) -> None:
+def require_whole_roi(result: Result, growth: Growth | None, *, covered: bool = False) -> None:
+    """Another part of the proof may have `covered` its part in the domain."""
     roi, starts = result.problem.roi, result.problem.starts
     # At a small scale, the memory may start outside the box that it was given.
     roi = roi if starts is roi else Polytope(roi.F, np.maximum(roi.h, starts.h))
@@ -139,6 +145,6 @@ def require_whole_roi(result: Result, growth: Growth | None) -> None:
         "the file claims the whole ROI, but the ROI does not lie in the domain",
     )
     require(
-        result.holds_roi(result.level) or (growth is not None and growth.is_complete),
+        covered or result.holds_roi(result.level) or (growth is not None and growth.is_complete),
         "the file claims the whole ROI, but proves only a part of it",
     )

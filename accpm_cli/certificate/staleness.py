@@ -37,6 +37,9 @@ def differences(result: Result, spec: Problem) -> list[str]:
         # Another machine may round the equilibrium's input, and choose the line's ROI, differently.
         line = Line.of(result.problem)
         spec = with_delay(spec, spec.delay, line) if Line.of(spec).is_like(line) else spec
+    if result.margin is not None:
+        # A margin is found without it.
+        spec = replace(spec, lyapunov=None)
     stored, like = result.problem, Likeness(spec, result.problem.source)
     found = []
     with np.errstate(all="ignore"):
@@ -171,6 +174,7 @@ def _changed(a: Problem, b: Problem, like: Likeness) -> list[str]:
         "require.settling": like.numbers(a.require.band, b.require.band)
         and like.numbers(np.array(a.require.deadline), np.array(b.require.deadline)),
         "require.decay": like.numbers(np.array(a.require.decay), np.array(b.require.decay)),
+        "the spec's own V": like.graphs(a.lyapunov, b.lyapunov, folded="lyapunov" in b.folded),
         "the Lyapunov class": a.source.order == b.source.order,
     }
     return [name for name, alike in same.items() if not alike]

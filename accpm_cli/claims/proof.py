@@ -77,6 +77,25 @@ class Haven:
 
 
 @dataclass(frozen=True, eq=False)
+class Storey:
+    """The result's level is that of the user's V, whose set leads into the region of another."""
+
+    P: Floats
+    level: float
+    """Of that other V, which the rest of the proof is about."""
+    centre: float
+    """Below this level of it, the user's V need not fall."""
+    top: float
+    """The result's level, as a `Height`."""
+    walls: Polytope
+    """They cut the other wells of the user's V off the ROI."""
+    tree: Tree
+    """It covers the ROI, and has further axes for any uncertain values."""
+    chart: Chart | None = None
+    """The tree's coordinates, if they are not the frame's."""
+
+
+@dataclass(frozen=True, eq=False)
 class LyapunovProof:
     """The proof of `certified`. The origin is the equilibrium."""
 
@@ -94,6 +113,7 @@ class LyapunovProof:
     """If given, V is proved to fall only below the level, and the trees `decrease` and `local`
     are in these coordinates."""
     haven: Haven | None = field(default=None, kw_only=True)
+    storey: Storey | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from ..maths.arrays import Floats, Mask
 from ..maths.polytope import Polytope
 from ..model.frame import Frame
 from .proof import Ending, Growth
+from .storey import Sublevel
 
 _BATCH = 4096
 """States simulated at once, which keeps wide networks and many modes within memory."""
@@ -44,6 +45,8 @@ class Region:
     ending: Ending = Ending.CORE
     """With another, `roi` is a trap or the goal, the level is infinite, and only boxes count."""
     deadline: float | None = None
+    storey: Sublevel | None = None
+    """A set of the user's V, which belongs to the region too."""
 
     @property
     def own(self) -> int:
@@ -62,12 +65,14 @@ class Region:
             return worst_value(self.frame, P, self.frame.deviations(states))
 
     def is_below_level(self, y: Floats) -> Mask:
-        """Which of the frame's states y (n, count) lie in `roi` and have V < level."""
+        """Which of the frame's states (n, count) lie in `roi` with V < level, or in the storey."""
         y = y[: self.frame.n]
         inside = self.frame.cell(self.roi).contain(y)[0]
         inside[inside] = (
             worst_value(self.frame, self.frame.matrix_in(self.P), y[:, inside]) < self.level
         )
+        if self.storey is not None:
+            inside[~inside] = self.storey.contains(self.frame.states(y[:, ~inside]))
         return np.asarray(inside)
 
     def contains(self, states: Floats) -> Mask:
@@ -84,6 +89,9 @@ class Region:
                 in_domain &= self.outer.contains(states)
             inside = in_domain & self.roi.contains(states) & (self.ending is Ending.CORE)
             inside[inside] = self.value(states[inside]) < self.level
+            if self.storey is not None:
+                rest = in_domain & ~inside
+                inside[rest] = self.storey.contains(states[rest])
             if self.growth is not None:
                 rest = in_domain & ~inside
                 inside[rest] = self.growth.holds(self.frame.deviations(states[rest])[: self.own])

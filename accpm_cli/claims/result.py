@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
@@ -19,10 +19,20 @@ from ..maths.polytope import Polytope
 from ..model.frame import Frame
 from ..model.loop import Loop
 from ..model.problem import Problem
-from ..wording import counted, rounded_up
+from ..wording import counted, rounded_down, rounded_up
 from .margin import Margin
-from .proof import Ending, FailingStart, LyapunovProof, Parts, Proof, RobustWitness, TargetProof
+from .proof import (
+    Ending,
+    FailingStart,
+    LyapunovProof,
+    Parts,
+    Proof,
+    RobustWitness,
+    Storey,
+    TargetProof,
+)
 from .region import Region
+from .storey import Height, Sublevel, evaluated
 
 _DOUBT = 2.0**-100
 """Above the doubt about an equilibrium, in any units that a proof may have."""
@@ -129,6 +139,8 @@ class Result:
     margin: Margin | None = None
     failed_values: Floats | None = None
     """The uncertain values with which simulation fails from `failed_at`, at its first step."""
+    failed_by: float | None = None
+    """How much the user's V rises in a step from `failed_at`; in a flow, its rate there."""
 
     def __repr__(self) -> str:
         work = f"{counted(self.iterations, 'iteration')}, {self.seconds:.2f} s"
@@ -203,11 +215,32 @@ class Result:
         return [piece for part in self.proof.results for piece in part.pieces]
 
     @property
+    def storey(self) -> Storey | None:
+        """If the level is that of the user's V. P and the order are then None."""
+        return self.proof.storey if isinstance(self.proof, LyapunovProof) else None
+
+    @cached_property
+    def ground(self) -> Result:
+        """The result that a storey stands on, without its figures; or else this one."""
+        if not isinstance(self.proof, LyapunovProof) or (storey := self.storey) is None:
+            return self
+        return replace(
+            self,
+            P=storey.P,
+            level=storey.level,
+            order=len(storey.P) // len(self.problem.near) - 1,
+            proof=replace(self.proof, storey=None, growth=None),
+            whole_roi=False,
+            roa_volume=None,
+            coverage=None,
+        )
+
+    @property
     def decrease_on(self) -> str | None:
         """`roi`, or `region` if V is proved to fall only below the level."""
         if not isinstance(self.proof, LyapunovProof):
             return None
-        return "roi" if self.proof.chart is None else "region"
+        return "roi" if self.proof.chart is None and self.storey is None else "region"
 
     @property
     def is_only_centred(self) -> bool:
@@ -254,7 +287,14 @@ class Result:
                 (target, np.eye(frame.n), math.inf),
             )
             return Region(frame, *core, problem.starts, proof.growth, ending, proof.deadline)
-        if not isinstance(proof, LyapunovProof) or self.P is None or self.level is None:
+        if not isinstance(proof, LyapunovProof):
+            return None
+        if (storey := proof.storey) and problem.lyapunov and (below := self.ground.region):
+            above = Sublevel(
+                Height(problem.lyapunov), storey.top, problem.roi.intersect(storey.walls)
+            )
+            return replace(below, growth=proof.growth, storey=above)
+        if self.P is None or self.level is None:
             return None
         frame = Frame.of(Loop.of(self.problem.system), proof.origin, proof.unit, proof.doubt)
         return Region(frame, self.inner_roi, self.P, self.level, self.problem.starts, proof.growth)
@@ -267,6 +307,8 @@ class Result:
             raise InputError("this result is proved with no Lyapunov function")
         if self.region is None:
             raise InputError(f"this result is {self.status}, so it has no Lyapunov function")
+        if self.region.storey is not None:
+            return evaluated(self.region.storey.height.V, self._as_states(states))[:, 0]
         return self.region.value(self._as_states(states))
 
     def contains(self, states: ArrayLike) -> Mask:
@@ -322,6 +364,7 @@ class Result:
             "boxes": self.boxes,
             "failed_at": own(self.failed_at),
             "failed_with": self.failed_with,
+            "failed_by": self.failed_by,
             "epsilon": self.epsilon,
             "local_matrix": self.local_matrix,
             "local_eigenvalues": eigenvalues,
@@ -347,6 +390,16 @@ def time_to_goal(result: Result) -> str:
     return (
         f"the time {rounded_up(most)}" if result.problem.hold == 0 else counted(int(most), "step")
     )
+
+
+def storey_in_words(result: Result) -> str:
+    """Which states a result with a storey holds, but for grown boxes."""
+    assert result.storey is not None
+    assert result.level is not None
+    below = f"with the spec's V < {rounded_down(result.level, 6)}" * math.isfinite(result.level)
+    walls = "on the equilibrium's side of its other wells" * bool(len(result.storey.walls.h))
+    parts = " ".join(filter(None, (below, walls))) or "where the spec's V is defined"
+    return f"{parts}, or in lyap's own region around the centre"
 
 
 def failure_of(problem: Problem, breaks: int) -> str:

@@ -70,10 +70,7 @@ def _roa(
             "Without it, any region passes, and the search stops at 0.99.",
         ),
     ] = None,
-    failures: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.csv", help="Also write starts that fail in simulation."),
-    ] = None,
+    failures: options.Failures = None,
     scale: options.Scale = None,
     order: options.Order = None,
     time_limit: options.TimeLimit = None,
@@ -128,6 +125,7 @@ def _margin(
 def _verify(
     spec: options.Spec,
     output: options.Output = None,
+    failures: options.Failures = None,
     scale: options.Scale = None,
     order: options.Order = None,
     time_limit: options.TimeLimit = None,
@@ -142,7 +140,7 @@ def _verify(
     from .commands.prove import load, prove
 
     problem = load(spec, scale, order, time_limit, verifier, learner)
-    return prove(lyap.verify, problem, spec, output, jobs, scheduler, warm_start)
+    return prove(lyap.verify, problem, spec, output, jobs, scheduler, warm_start, failures)
 
 
 @_command("roa-scale", "demo/spec.yaml --order 0 --tolerance 0.01")
@@ -180,6 +178,7 @@ def _roa_scale(
 def _roa_level(
     spec: options.Spec,
     output: options.Output = None,
+    failures: options.Failures = None,
     scale: options.Scale = None,
     order: options.Order = None,
     time_limit: options.TimeLimit = None,
@@ -194,7 +193,7 @@ def _roa_level(
     from .commands.prove import load, prove
 
     problem = load(spec, scale, order, time_limit, verifier, learner)
-    return prove(lyap.roa_level, problem, spec, output, jobs, scheduler, warm_start)
+    return prove(lyap.roa_level, problem, spec, output, jobs, scheduler, warm_start, failures)
 
 
 @_command("roa-grow", "demo/spec.yaml --coverage 0.95")

@@ -113,12 +113,18 @@ def _region(panel: Axes, plane: _Slice) -> None:
         return
     panel.contourf(x, y, _smoothed(inside), [0.5, 2], colors=[style.REGION], zorder=1)
     panel.fill([], [], facecolor=style.REGION, label="certified region")
-    if result.inner_scale is not None and result.level is not None:
-        inside &= result.inner_roi.contains(states)
-        inside[inside] = result.value(own[inside]) < result.level
-        if inside.any():
-            panel.contour(x, y, _smoothed(inside), [0.5], colors=[style.GREEN], zorder=4)
-            panel.plot([], [], color=style.GREEN, label="V < level, from which it grew")
+    parts, ground = [], result.ground
+    if (result.inner_scale is not None or result.storey) and ground.level is not None:
+        core = inside & result.inner_roi.contains(states)
+        core[core] = ground.value(own[core]) < ground.level
+        name = "lyap's own region" if result.storey else "V < level, from which it grew"
+        parts.append((core, style.GREEN, name))
+    if result.region is not None and (storey := result.region.storey):
+        parts.append((inside & storey.contains(states), style.ORANGE, "the spec's V < level"))
+    for part, colour, name in parts:
+        if part.any():
+            panel.contour(x, y, _smoothed(part), [0.5], colors=[colour], zorder=4)
+            panel.plot([], [], color=colour, label=name)
 
 
 def _smoothed(inside: Mask) -> Floats:

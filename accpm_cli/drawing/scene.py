@@ -123,7 +123,7 @@ class Scene:
                 paths.insert(-1, np.where(np.c_[wrapped], np.nan, paths[-2]))
 
         box = self.result.settles_within
-        box = self.problem.settle if box is None and self.result.P is None else box
+        box = self.problem.settle if box is None and self.result.ground.P is None else box
         arrived = ARRIVED if box is None else np.maximum(box / self.frame.unit, ARRIVED)[:, None]
         simulator = Simulator(
             self.frame,

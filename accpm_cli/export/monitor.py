@@ -15,7 +15,7 @@ from ..claims.result import Result
 from ..maths.arrays import Floats
 from ..maths.functions import FUNCTIONS
 from ..model.network import PRODUCT
-from .tables import Table, rounding_of, starts_of, table_of
+from .tables import Layer, Table, rounding_of, starts_of, table_of
 
 LANGUAGES = (".c", ".py")
 _KINDS = ("", PRODUCT, *FUNCTIONS)
@@ -99,26 +99,37 @@ def _in_c(starts: Floats, tables: list[Table]) -> dict[str, str]:
     def number(value: float) -> str:
         return "HUGE_VAL" if value == math.inf else repr(float(value))
 
-    def described(table: Table) -> str:
-        layers = [
+    def graph(layers: list[Layer]) -> str:
+        entries = [
             f"{{{x.first}, {arrays.matrix(x.matrix)}, {_KINDS.index(x.function)}, "
             f"{arrays.numbers(x.below)}, {arrays.numbers(x.above)}}}"
-            for x in table.layers
+            for x in layers
         ]
-        sizes = len(table.origin), len(table.P), len(table.exits), len(layers), len(table.steps)
+        return f"{{{len(layers)}, {arrays.of('Layer', entries)}}}"
+
+    def described(table: Table) -> str:
+        storeys = [
+            f"{{{arrays.matrix(x.roi)}, {graph(x.layers)}, {number(x.top)}}}" for x in table.storeys
+        ]
+        sizes = len(table.origin), len(table.P), len(table.exits), len(table.steps)
         parts = [
             *map(str, sizes),
             *map(arrays.numbers, (table.memory, table.origin, table.P)),
             *map(number, (table.level, table.kept)),
             arrays.matrix(table.roi),
             *map(arrays.matrices, (table.exits, table.guards, table.steps)),
-            arrays.of("Layer", layers),
+            graph(table.layers),
             *map(arrays.numbers, (table.axis, table.child, table.at)),
+            arrays.of("Storey", storeys),
         ]
         return f"{{{', '.join(parts)}}}"
 
     entries, first = list(map(described, tables)), arrays.matrix(starts)
-    signals = (len(x.origin) + sum(len(layer.matrix) for layer in x.layers) for x in tables)
+    signals = (
+        len(x.origin) + sum(len(layer.matrix) for layer in each)
+        for x in tables
+        for each in x.graphs
+    )
     return {
         "arrays": "\n".join(arrays.lines),
         "starts": first,

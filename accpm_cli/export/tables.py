@@ -35,6 +35,14 @@ class Layer(NamedTuple):
     above: Floats
 
 
+class Storey(NamedTuple):
+    """The states of the set `roi` at which the last of the layers gives less than `top`."""
+
+    roi: Floats
+    layers: list[Layer]
+    top: float
+
+
 class Table(NamedTuple):
     """For one V. With w the state and then the last layer's output:"""
 
@@ -56,6 +64,12 @@ class Table(NamedTuple):
     child: Indices
     at: Floats
     """The grown boxes: a node is cut on its axis, into its child and the node after that."""
+    storeys: list[Storey]
+    """The set of the user's V, if there is one. Paths leave it only below `level`."""
+
+    @property
+    def graphs(self) -> list[list[Layer]]:
+        return [self.layers, *(storey.layers for storey in self.storeys)]
 
 
 def starts_of(result: Result) -> Floats:
@@ -64,7 +78,7 @@ def starts_of(result: Result) -> Floats:
 
 def table_of(result: Result, *, alone: bool) -> Table:
     """A result that is not `alone` is one of several, and the paths may leave each one's set."""
-    proof, P, level, problem = result.proof, result.P, result.level, result.problem
+    proof, P, level, problem = result.proof, result.ground.P, result.ground.level, result.problem
     assert isinstance(proof, LyapunovProof | TargetProof)
     if isinstance(proof, TargetProof):
         # Only its boxes count.
@@ -75,7 +89,7 @@ def table_of(result: Result, *, alone: bool) -> Table:
     acts = bool(loop.input_exits) or len(P) > loop.n
     layers, width = _layers(loop) if acts else [], loop.n + loop.m * acts
     exits = (with_inputs(cell, width - cell.size) for cell in (*loop.exits, *loop.input_exits))
-    pieces = loop.pieces if acts else ()
+    pieces, above = loop.pieces if acts else (), result.region.storey if result.region else None
     return Table(
         problem.memory,
         list(map(_set, exits)),
@@ -90,6 +104,7 @@ def table_of(result: Result, *, alone: bool) -> Table:
         [np.c_[piece.G.floats(), -piece.g.floats()] for piece in pieces],
         [np.c_[piece.step.floats(), piece.shift.floats()] for piece in pieces],
         *_tree(result, proof),
+        [Storey(_set(x.roi), _layers(x.height.loop), x.top) for x in filter(None, [above])],
     )
 
 
@@ -155,5 +170,6 @@ def _uniform(growth: Growth) -> Indices:
 
 def rounding_of(tables: list[Table]) -> float:
     """A share of a sum's terms that covers its rounding, and that of the tables' numbers."""
-    longest = max(max([x.P.size, *(y.matrix.shape[1] for y in x.layers)]) for x in tables)
+    layers = (layer for x in tables for graph in x.graphs for layer in graph)
+    longest = max([*(x.P.size for x in tables), *(layer.matrix.shape[1] for layer in layers)])
     return math.ldexp(longest + 64, -50)

@@ -156,7 +156,7 @@ class Frame:
     def pace(self) -> Pace:
         if not self.gives_rates:
             return Pace()
-        y, moving = _scattered(self.n, 32), self.loop.moving
+        y, moving = scattered(self.n, 32), self.loop.moving
         with np.errstate(all="ignore"):
             return Pace.of(self.slopes_around_origin[:, :moving, :moving], self.following(y))
 
@@ -449,10 +449,11 @@ class Frame:
 
 def beside(n: int, count: int) -> Floats:
     """States (n, count) all but at the origin, in directions that no kink is likely to follow."""
-    return _BESIDE * _scattered(n, count)
+    return _BESIDE * scattered(n, count)
 
 
-def _scattered(n: int, count: int) -> Floats:
+def scattered(n: int, count: int) -> Floats:
+    """States (n, count) in the unit cube."""
     return np.asarray(np.cos(np.outer(np.arange(1.0, n + 1), np.arange(1.0, count + 1))))
 
 

@@ -185,7 +185,7 @@ class Problem(ReadOnly):
     earlier: tuple[tuple[Mode, ...], ...] = field(default=(), metadata=NOT_STORED)
     """The modes as earlier releases mended them. A certificate may be about these."""
     folded: frozenset[str] = field(default=frozenset(), metadata=NOT_STORED)
-    """Which of `network` and `dynamics` have weights that a reader may have summed in floats."""
+    """Which of the graphs, by name, have weights that a reader may have summed in floats."""
     uncertainty: Uncertainty | None = None
     """All the other fields describe the nominal loop, which has no noise and no disturbance."""
     settle: Floats | None = None
@@ -208,6 +208,8 @@ class Problem(ReadOnly):
     """The spec's states that are left out, by their places among all of the spec's."""
     goal: Polytope | None = None
     """If given, paths are to enter it. There is then no equilibrium: `near` is just a centre."""
+    lyapunov: Network | None = None
+    """The user's own V, from the state to one number."""
     typed: Any = field(default=None, metadata=NOT_STORED)
     """What a reader needs to read further expressions in the spec's names."""
 

@@ -163,6 +163,7 @@ class Arrangement:
             self.plant(parts.plant),
             self.plant(parts.varying, modes),
             list(map(self.limit, parts.limits)),
+            parts.lyapunov and self._adapted(parts.lyapunov, self._states[:n], 0, np.eye(1), "V"),
         )
         first, require = np.array([*memory.values(), *controls.first]), problem.require
         from_input = (
@@ -207,6 +208,7 @@ class Arrangement:
             unsampled=None,
             memory=first,
             goal=problem.goal and self._set(problem.goal, "the goal"),
+            lyapunov=parts.lyapunov[0].network if parts.lyapunov else None,
             recalled=k,
             free={axis: self.labels[axis] for axis in sorted(self.free)},
         ), parts

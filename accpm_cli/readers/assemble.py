@@ -46,6 +46,7 @@ from .fidelity import Parts, faithful
 from .geometry.sets import Space, room_in
 from .geometry.tiling import Tiler
 from .layers import pruned
+from .lyapunov import check_lyapunov, read_lyapunov
 from .matrices.arrays import Compute, constant
 from .matrices.shape import Matrix
 from .names import scope_of, unread_names, with_tables
@@ -83,6 +84,7 @@ class Given:
     layers: Any = None
     module: Any = None
     outputs: Outputs | None = None
+    lyapunov: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +191,7 @@ def assemble(
     names = uncertainty.names if uncertainty else ()
     reader = LimitReader(scope, plant, names) if scope and plant.n and root.sound else None
     require = read_requirements(spec.require, plant, reader, root / "require", folder)
+    V = read_lyapunov(spec.lyapunov, given.lyapunov, plant.states, scope, root / "lyapunov", folder)
     folder.compute = None
     root.faults.raise_any()
     if not (network and modes and roi) or near is None:
@@ -242,12 +245,13 @@ def assemble(
         unsampled=(float(sampling.time), plant.rates) if sampling and comparable else None,
         require=require,
         goal=goal,
+        lyapunov=V[0].network if V else None,
         typed=Typed({key: data.get(key) for key in _NAMING}, folder),
     )
     check_flow(problem, root)
     check_robust(problem, explicit=bool(pieces), root=root)
     check_requirements(problem, explicit=bool(pieces), place=root / "require" / "always")
-    parts = Parts([] if pieces else chain, plant.graph, varying, reader.parts if reader else ())
+    parts = Parts([] if pieces else chain, plant.graph, varying, reader.parts if reader else (), V)
     warnings = [*slips(data), *unread_names(problem, plant, scope)]
     problem = replace(problem, warnings=(*problem.warnings, *warnings))
     sizes_of = problem.modes[0].B.shape[1], len(plant.memory), len(controls.memory)
@@ -279,7 +283,10 @@ def assemble(
     root.faults.raise_any()
     problem = placed(problem, root / "roi" / "scale")
     problem = replace(problem, warnings=(*problem.warnings, *leaving_warning(problem)))
-    return _delayed(problem, controller.delay, here / "delay")
+    problem = _delayed(problem, controller.delay, here / "delay")
+    check_lyapunov(problem, root / "lyapunov")
+    root.faults.raise_any()
+    return problem
 
 
 def _with_memory(problem: Problem, root: Place) -> Problem:
@@ -322,6 +329,7 @@ def _folded(spec: schema.Spec, controller: schema.Controller, merged: bool) -> f
     graphs = {
         "network": merged or controller.onnx or controller.observation or controller.action,
         "dynamics": spec.plant and spec.plant.onnx,
+        "lyapunov": spec.lyapunov and spec.lyapunov.onnx,
     }
     return frozenset(name for name, folded in graphs.items() if folded)
 

@@ -33,6 +33,7 @@ class Parts:
     """The plant with its uncertain parameters among its inputs."""
     limits: Sequence[Placed] = ()
     """Those of the last limits of `require.always`."""
+    lyapunov: Placed | None = None
 
 
 @np.errstate(all="ignore")
@@ -42,6 +43,8 @@ def faithful(problem: Problem, parts: Parts) -> Problem:
     x = _spread(problem.near, *problem.roi.bounds, rng)
     network = _read(parts.controller, x) or problem.network
     problem = replace(problem, network=network)
+    if parts.lyapunov and (V := _read([parts.lyapunov], x)):
+        problem = replace(problem, lyapunov=replace(V, earlier=None))
     if parts.plant is None and parts.varying is None and not parts.limits:
         return problem
     (requested, u), values = problem.system.inputs(x), np.zeros((len(x), 0))

@@ -28,6 +28,7 @@ def scope_of(spec: schema.Spec, root: Place, *, needed: bool = False) -> Scope |
         "plant": ("parameters", "let", "next", "rates", "angles"),
         "controller": ("observation", "action", "memory"),
         "require": ("always",),
+        "lyapunov": ("function",),
     }
     if not needed and all(
         getattr(getattr(spec, section), key, None) is None and (root / section / key).sound

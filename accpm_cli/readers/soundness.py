@@ -12,6 +12,7 @@ from ..model.network import Network
 from ..model.problem import Problem, Settings
 from .combinations import check_flow, check_robust
 from .geometry.sets import room_in
+from .lyapunov import check_lyapunov
 from .plant import check_periods
 from .roi import require_bounded
 from .syntax import schema
@@ -75,6 +76,9 @@ def require_sound(problem: Problem) -> None:
         (root / "unscaled_roi").expected("a set with an interior", "a flat or empty one")
     else:
         require_bounded(problem.unscaled_roi, root / "unscaled_roi")
+    if (V := problem.lyapunov) is not None and (V.inputs, V.outputs) != (n, 1):
+        (root / "lyapunov").expected("a graph from the state to one number", "another")
+    check_lyapunov(problem, root / "lyapunov")
     if problem.goal is not None and problem.goal.size != n:
         (root / "goal").expected(f"a set of {n} states", f"one of {problem.goal.size}")
     root.faults.raise_any()
@@ -85,6 +89,7 @@ def require_sound(problem: Problem) -> None:
 def _networks(problem: Problem) -> dict[str, Network]:
     varying = problem.uncertainty.plant if problem.uncertainty else None
     found = {"network": problem.network, "dynamics": problem.dynamics, "uncertainty": varying}
+    found["lyapunov"] = problem.lyapunov
     found |= {f"require.always[{j}]": x.graph for j, x in enumerate(problem.require.always)}
     return {name: network for name, network in found.items() if network is not None}
 

@@ -79,7 +79,7 @@ def make_problem(
     controller: Any = None,
     roi: _Section,
     equilibrium: _Section | None = None,
-    lyapunov: _Section | None = None,
+    lyapunov: Any = None,
     solver: _Section | None = None,
     name: str = "problem",
     states: Sequence[str] | None = None,
@@ -96,8 +96,8 @@ def make_problem(
     has no controller.
 
     The plant may be a linear system of python-control or SciPy, or hold one as its `system`.
-    The controller may be a `torch.nn.Module`, or hold one as its `module`. An expression may
-    be SymPy's.
+    The controller may be a `torch.nn.Module`, or hold one as its `module`, and so may
+    `lyapunov`. An expression may be SymPy's.
     """
     faults, layers, module = Faults(), None, None
     plant, outputs, notes = unpacked(plant, Place(faults) / "plant")
@@ -107,6 +107,10 @@ def make_problem(
     if isinstance(controller, Mapping):
         controller = dict(controller)
         layers, module = controller.pop("layers", None), controller.pop("module", None)
+    lyapunov, V = {"module": lyapunov} if is_module(lyapunov) else lyapunov, None
+    if isinstance(lyapunov, Mapping):
+        lyapunov = dict(lyapunov)
+        V = lyapunov.pop("module", None)
     sections = {
         "name": name,
         "states": states,
@@ -123,7 +127,7 @@ def make_problem(
     }
     sections = without_symbols(sections, Place(faults))
     faults.raise_any()
-    given = Given(layers, module, outputs)
+    given = Given(layers, module, outputs, V)
     problem = assemble(sections, Place(faults), Folder(Path()), Source(), name, given)
     return replace(problem, warnings=(*problem.warnings, *notes))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..claims.result import Result, Status
+from ..claims.result import Result, Status, storey_in_words
 from ..model.problem import Problem
 from ..verifiers.boxes.rounding import TINY
 from ..wording import in_full, percent, rounded_down, rounded_up_all, vector
@@ -19,7 +19,9 @@ def answer(result: Result) -> str:
         if result.level is not None:
             part = f"with V < {rounded_down(result.level)}"
             part = part if math.isfinite(result.level) else "in the plant's domain"
-        if result.inner_scale is not None and result.inner_scale < result.scale:
+        if result.storey is not None:
+            part = storey_in_words(result)
+        elif result.inner_scale is not None and result.inner_scale < result.scale:
             part = f"of the ROI at scale {in_full(result.inner_scale)} {part}"
         share = share_of(result)
         # An estimate of 100% would say more than is proved.

@@ -27,7 +27,7 @@ _PATIENCE = 100
 def doubts(result: Result) -> tuple[str, ...]:
     """It simulates the nominal loop, and proves nothing."""
     problem, region = result.problem, result.region
-    if problem.unsampled is None or region is None or result.interrupted or result.P is None:
+    if problem.unsampled is None or region is None or result.interrupted or result.ground.P is None:
         return ()
     try:
         finding = _disagreement(result, region, _true_frame(result, region.frame))
@@ -60,7 +60,7 @@ def _disagreement(result: Result, region: Region, true: Frame) -> str | None:
     if converges and result.local_matrix is not None and modulus > _NEUTRAL:
         return f"its largest pole has modulus {modulus:.6g}, so it does not contract"
     # A start in the core whose true step keeps to it, and lowers V, needs no further look.
-    y, now = _starts(region), region.frame.linear_path(result.order or 0)
+    y, now = _starts(region), region.frame.linear_path(result.ground.order or 0)
     following, P = true.following(y), now.T @ region.frame.matrix_in(region.P) @ now
     fine = region.is_below_level(y) & region.is_below_level(np.nan_to_num(following, nan=1e30))
     before, after = (region.value(true.states(each)) for each in (y, following))

@@ -26,9 +26,10 @@ from .haven import with_haven
 from .level.sets import best_of, rising_sets
 from .level.shaping import COSTLY_STATES
 from .orders import orders_of
-from .roa_level import PREFERENCE
+from .roa_level import PREFERENCE, quick_core
 from .slices import attempt
 from .starts.failures import failing_start
+from .storey.building import on_core, verified, worthwhile_storey
 from .targets import by_any_means, towards_goal
 
 _SHARE_OF_HUNT = 0.25
@@ -62,6 +63,8 @@ def one_function(budget: Budget, problem: Problem, samples: Floats) -> Result:
     if problem.goal is not None:
         with budget.at_most(problem.timed_for_roa().settings.time_limit):
             return towards_goal(budget, problem, None)
+    if problem.lyapunov is not None:
+        return on_core(verified, budget, quick_core(budget, problem, samples))
     if not (len(problem.memory) and problem.settings.are_own):
         return verify.stages(budget, problem, samples)
     with budget.effort(_WORK_OF_WHOLE_BOX), budget.share(_SHARE_OF_HUNT):
@@ -119,6 +122,7 @@ def _around_core(
         return inner_certificate(budget, dynamics, samples)
 
     core = with_haven(budget, with_each_aim(budget, problem, search, share_of, PREFERENCE))
+    core = on_core(worthwhile_storey, budget, core)
     if core.status is not Status.CERTIFIED:
         return core
     if core.whole_roi:
@@ -128,7 +132,7 @@ def _around_core(
     growing, tried = Growing(budget, core, target), list[Result]()
     # Where a requirement has lowered the level, a larger set of V would gain nothing.
     haven = core.proof.haven if isinstance(core.proof, LyapunovProof) else None
-    if not ((haven and haven.level != core.level) or _gains_faster(budget, growing)):
+    if not ((haven and haven.level != core.ground.level) or _gains_faster(budget, growing)):
         higher = best_of(budget, *paused[core.settles_within is not None])
         higher = with_haven(budget, replace(higher, problem=core.problem))
         if higher.status is Status.CERTIFIED and merit(higher) > merit(core):
@@ -160,7 +164,7 @@ def _gains_faster(budget: Budget, growing: Growing) -> bool:
         return False
     before = coverage.of_all
     growing.extend(min(max(budget.seconds, least * budget.remaining), most * budget.remaining))
-    left = min(core.level or 1, 1) ** (-len(core.problem.near) / 2)
+    left = min(core.ground.level or 1, 1) ** (-len(core.problem.near) / 2)
     needed = min(max(left, _GAIN_OF_A_RUNG[0]), _GAIN_OF_A_RUNG[1])
     # Odds, because a region that holds most of what converges can gain only little more.
     after, converging = coverage.of_all, coverage.of_all / (coverage.share or 1)

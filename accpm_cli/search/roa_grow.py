@@ -14,15 +14,14 @@ from .bisection import inner_certificate
 from .dynamics.aims import Aim, with_each_aim
 from .grow.growing import Growing
 from .haven import with_haven
-from .roa_level import PREFERENCE, largest_set
+from .roa_level import CORE_BOXES, PREFERENCE, largest_set
 from .starts.failures import failing_start
+from .storey.building import on_core, worthwhile_storey
 from .targets import by_any_means
 
 _PLANE = 2
 """Up to so many states, the paper's search on a smaller ROI gives a good core soonest."""
 _SHARE_OF_CORE, _SHARE_OF_HUNT = 0.4, 0.25
-_CORE_BOXES = 60_000
-"""A core that takes more is a little smaller instead: growing makes that up more cheaply."""
 
 
 def stages(budget: Budget, problem: Problem, samples: Floats, target: float) -> Result:
@@ -38,9 +37,10 @@ def _around_core(budget: Budget, problem: Problem, samples: Floats, target: floa
         if (dynamics.n <= _PLANE and not problem.is_robust) or dynamics.outside_roi():
             return inner_certificate(budget, dynamics, samples)
         with budget.share(_SHARE_OF_CORE):
-            return largest_set(budget, dynamics, samples, _CORE_BOXES)
+            return largest_set(budget, dynamics, samples, CORE_BOXES)
 
     core = with_haven(budget, with_each_aim(budget, problem, search, share_of, PREFERENCE))
+    core = on_core(worthwhile_storey, budget, core)
     if core.status is not Status.CERTIFIED:
         return core
     if core.whole_roi:

@@ -13,18 +13,36 @@ from .answer import merit, share_of
 from .bisection import inner_certificate
 from .dynamics.aims import Aim, with_each_aim
 from .dynamics.interface import Dynamics
+from .haven import with_haven
 from .level.sets import NEARLY_ALL, best_set
 from .orders import conclusion, lowest_order, orders_of
+from .storey.building import highest_storey, on_core
 
 PREFERENCE = 1.5
 """A region that only settles replaces one that converges if it is this many times as large."""
+_SHARE_OF_CORE = 0.4
+CORE_BOXES = 60_000
+"""A core that takes more is a little smaller instead: what is built on it makes that up."""
 
 
 def stages(budget: Budget, problem: Problem, samples: Floats) -> Result:
+    if problem.lyapunov is not None:
+        return on_core(highest_storey, budget, quick_core(budget, problem, samples))
+    return _largest(budget, problem, samples)
+
+
+def quick_core(budget: Budget, problem: Problem, samples: Floats) -> Result:
+    """A region to build on."""
+    with budget.share(_SHARE_OF_CORE):
+        core = _largest(budget, problem, samples, CORE_BOXES)
+    return with_haven(budget, core)
+
+
+def _largest(budget: Budget, problem: Problem, samples: Floats, most: float = math.inf) -> Result:
     def search(aim: Aim, problem: Problem) -> Result:
         if isinstance(dynamics := aim(problem), Result):
             return dynamics
-        return dynamics.outside_roi() or largest_set(budget, dynamics, samples)
+        return dynamics.outside_roi() or largest_set(budget, dynamics, samples, most)
 
     return with_each_aim(budget, problem, search, share_of, PREFERENCE)
 

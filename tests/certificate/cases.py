@@ -9,6 +9,7 @@ from accpm_cli import margin, roa, roa_grow, roa_level, verify
 from accpm_cli.readers.spec import make_problem
 from tests.support.flows import line
 from tests.support.jumps import climber, relay
+from tests.support.own_v import spiral, wells
 from tests.support.review import drifting, saturated_tank, tank
 from tests.support.uncertain import ranged, scalar
 
@@ -150,6 +151,8 @@ _RUNS = {
     "jumps": lambda: verify(equations("0.5 * x + 0.1 * sign(x - 0.7)", -1, 1, -0.2)),
     "target": lambda: roa(relay(), coverage=1),
     "goal": lambda: roa(climber(), coverage=1),
+    "storey": lambda: roa_level(wells()),
+    "storey-grown": lambda: roa(spiral(), coverage=0.8),
     "sinc": lambda: verify(equations("0.5 * x * sinc(x + 0.2)", -1, 1, 0)),
     "rounding": lambda: roa(tank(arithmetic="float32"), coverage=1),
     "failing-start": lambda: roa(

@@ -42,7 +42,7 @@ def test_a_file_lists_its_feature_and_has_its_version(name, tmp_path):
     lyap.save_certificate(solved(name), tmp_path / "file.h5")
     with h5py.File(tmp_path / "file.h5") as file:
         assert file.attrs["format_version"] == 3
-        assert re.sub("-(held|level|recalled)$", "", name) in file["requires"].asstr()[()]
+        assert re.sub("-(held|level|recalled|grown)$", "", name) in file["requires"].asstr()[()]
 
 
 @both

@@ -10,10 +10,11 @@ import numpy as np
 
 from ...maths.balls import Undefined
 from ...maths.rational import Rational
-from ..obligations import Arrives, Failure, Moves, Obligation, OneStep, Report
+from ..obligations import Arrives, Descends, Failure, Moves, Obligation, OneStep, Report
 from .bound import is_empty
 from .boxes import Box, Leaves, failure_in
 from .counterexample import is_false_at
+from .descent import DescentTest
 from .forms import stacked, widened
 from .growth import Arrival
 from .steps import StepTest
@@ -68,6 +69,8 @@ def _test(claim: Obligation, leaves: Leaves) -> _Test:
         return partial(_moves, claim)
     if isinstance(claim, Arrives):
         return Arrival(claim, Rational.of(claim.P), leaves).holds
+    if isinstance(claim, Descends):
+        return DescentTest(claim).holds
     return StepTest(claim).holds
 
 

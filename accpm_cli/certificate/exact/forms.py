@@ -146,14 +146,14 @@ def _outputs(
             pending += [(part, [*signals, signal], own) for part, signal in gated]
             continue
         # The gates' columns are needed no more, so one for each output takes their place.
-        a = _collapsed(a, own, paths.apart if len(signals) == loop.cut else 0)
+        a = collapsed(a, own, paths.apart if len(signals) == loop.cut else 0)
         if len(signals) == len(loop.layers):
             yield paths, a
         else:
             pending.append((paths, [*signals, a], a.shape[1]))
 
 
-def _collapsed(X: Rational, own: int, apart: int) -> Rational:
+def collapsed(X: Rational, own: int, apart: int) -> Rational:
     """The form with its first columns, the longest few of the others, and one for each row."""
     if not apart:
         return with_errors(X[:, :own], abs(X[:, own:]).sum(axis=1))

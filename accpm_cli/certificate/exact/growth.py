@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -16,8 +15,9 @@ from ...maths.tree import just_inside
 from ...model.loop import Loop
 from ..obligations import Arrives
 from . import hints
-from .bound import above, is_empty, is_negative, lyapunov, stays_in
+from .bound import is_empty, stays_in
 from .boxes import Box, Leaves
+from .cores import in_domain, in_storey, is_below_level
 from .enclosures import ERROR_COLUMNS, extent, merged, rounded
 from .flow import Flow, stepped
 from .forms import Paths, excess, shifted, with_errors
@@ -71,7 +71,7 @@ class Arrival:
             if not travelling:
                 return True
             images = [self._images(replace(paths, forks=forks)) for paths in travelling]
-            if not all(_in_domain(self.loop, paths) for group in images for paths in group):
+            if not all(in_domain(self.loop, paths) for group in images for paths in group):
                 return False
             if forks and sum(map(len, images)) > _MAX_FORKS:
                 return False
@@ -136,7 +136,7 @@ class Arrival:
         if within and self._among_lower_ranks(paths, box, rank):
             return True
         if not self._in_core(paths, within and self.claim.ending is Ending.CORE):
-            return False
+            return self.claim.storey is not None and in_storey(self.claim.storey, paths)
         # The limits and the deadline hold in the goal too if the loop is defined there.
         if self.claim.ending is Ending.GOAL and not self.loop.is_flow:
             self._images(replace(paths, forks=True))
@@ -161,23 +161,4 @@ class Arrival:
         doubted = roi.h < (self.claim.outer.h[: len(roi.h)] if within else np.inf)
         if not stays_in(Polytope(roi.F[doubted], roi.h[doubted]), paths):
             return False
-        if math.isinf(self.claim.level):
-            return True
-        ahead = [paths]
-        for step in range(len(self.P) // core.loop.n - 1):
-            if step and not all(_in_domain(core.loop, each) for each in ahead):
-                return False
-            ahead = [image for each in ahead for image in each.following(core.loop, 1)]
-        return all(
-            is_negative(above(lyapunov(self.P, core.centre, each, 1), self.claim.level), each)
-            for each in ahead
-        )
-
-
-def _in_domain(loop: Loop, paths: Paths) -> bool:
-    # With keep_in_roi no path leaves the ROI, and the ROI lies in the domain.
-    return loop.system.keep_in is not None or all(
-        is_empty(part)
-        for cell in (*loop.exits, *loop.input_exits)
-        for part in paths.entering(loop, cell, -1)
-    )
+        return is_below_level(core, self.P, self.claim.level, paths)

@@ -43,6 +43,8 @@ FEATURES = {
     "jumps": 3,
     "goal": 3,
     "target": 3,
+    "own-v": 3,
+    "storey": 3,
 }
 """What a file may list in `/requires`, and the version that brought each. A reader must know each
 one that is listed. A file has the least version that has all its features, and with none 1."""

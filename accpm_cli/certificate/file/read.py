@@ -21,11 +21,10 @@ from ...claims.result import Iteration, Result, Status, Trial
 from ...errors import InputError
 from ...maths.arrays import Floats
 from ...model.problem import Problem
-from ...readers.syntax.capacity import MAX_ORDER
 from .container import FEATURES, FORMAT, FORMAT_VERSION, MAX_BYTES, SIGNATURE, Container, Refused
 from .fields import Fields
 from .read_problem import read_order, read_problem
-from .read_proof import read_proof
+from .read_proof import read_matrix, read_proof
 
 _LIBRARY_ERRORS = (OSError, RuntimeError, ValueError, KeyError, TypeError, OverflowError)
 """h5py reports a broken file as any of these, by where the library stumbled."""
@@ -98,14 +97,11 @@ def _result(root: Fields, status: Status) -> Result:
     problem = read_problem(root / "problem")
     n = len(problem.near)
     claim, report = root / "lyapunov", root / "report"
-    P = claim.optional(claim.floats, "P", None, None)
-    if P is not None and P.shape not in [(k * n, k * n) for k in range(1, MAX_ORDER + 2)]:
-        raise claim.damaged("P", f"has the shape {P.shape}, which does not fit {n} states")
     strays = report / "strays"
     return Result(
         problem=problem,
         status=status,
-        P=P,
+        P=read_matrix(claim, n) if "P" in claim else None,
         equilibrium=claim.optional(claim.floats, "equilibrium", n),
         level=claim.optional(claim.number, "level"),
         order=read_order(claim),
@@ -119,6 +115,7 @@ def _result(root: Fields, status: Status) -> Result:
         proof=_proof(root / "proof", problem) if "proof" in root else None,
         margin=_margin(root / "margin", problem) if "margin" in root.features else None,
         failed_values=report.optional(report.floats, "failed_values", None),
+        failed_by=report.optional(report.number, "failed_by"),
         reason=report.text("reason"),
         seconds=report.number("seconds"),
         boxes=report.whole("boxes"),

@@ -78,6 +78,10 @@ def read_problem(group: Fields) -> Problem:
         problem = replace(problem, memory=memory, delay=delay, recalled=recalled)
     if "goal" in group.features:
         problem = replace(problem, goal=group.polytope("goal", n))
+    if "own-v" in group.features:
+        problem = replace(problem, lyapunov=(V := _network(group / "lyapunov" / "layers", n)))
+        if V.outputs != 1:
+            raise group.damaged("lyapunov", "must give one value")
     if "free" in group.features:
         axes = (group / "free").indices("axes", None).tolist()
         if axes != [axis for axis in range(problem.own + len(axes)) if axis in axes]:

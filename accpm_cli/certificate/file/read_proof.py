@@ -20,13 +20,17 @@ from ...claims.proof import (
     RobustWitness,
     Settling,
     Staying,
+    Storey,
     TargetProof,
     UnstableWitness,
 )
+from ...maths.arrays import Floats
+from ...maths.polytope import Polytope
 from ...maths.rational import Rational
 from ...maths.tree import Tree
 from ...model.problem import Problem
 from ...model.uncertainty import Uncertainty
+from ...readers.syntax.capacity import MAX_ORDER
 from .container import Refused
 from .fields import Fields
 
@@ -57,13 +61,14 @@ def read_proof(group: Fields, problem: Problem) -> Proof:
         haven = None
         if "require" in group.features and "haven" in group:
             haven = Haven((group / "haven").number("level"), _tree(group / "haven", n + q))
+        storey = _storey(group / "storey", n, q) if "storey" in group.features else None
         axes = n if kind == "lyapunov" else n + q
         trees = _tree(group / "decrease", axes), _tree(group / "level", axes)
         parts = (origin, unit, group.floats("radius", n), *trees, growth, doubt, local, chart)
         if kind == "lyapunov":
-            return LyapunovProof(*parts, haven=haven)
+            return LyapunovProof(*parts, haven=haven, storey=storey)
         end = _staying(group, n, q) if kind == "robust" else _settling(group / "settling", n, q)
-        return RobustProof(*parts, end=end, haven=haven)
+        return RobustProof(*parts, end=end, haven=haven, storey=storey)
     if kind == "target" and kind in group.features:
         course = n + constants + (problem.require.band is not None or problem.goal is not None)
         growth = _growth(group / "growth", course, q - constants)
@@ -111,6 +116,21 @@ def _growth(group: Fields, n: int, q: int) -> Growth:
     slices = group.indices("slices", q).tolist() if q and "slices" in group.features else ()
     ranks = group.indices("rank", None), group.indices("steps", None)
     return Growth(_tree(group, n), *ranks, tuple(slices))
+
+
+def _storey(group: Fields, n: int, q: int) -> Storey:
+    levels = group.number("level"), group.number("centre"), group.number("top")
+    walls = group.optional(group.polytope, "walls", n) or Polytope.everything(n)
+    chart = _chart(group / "chart", n) if "chart" in group else None
+    return Storey(read_matrix(group, n), *levels, walls, _tree(group, n + q), chart)
+
+
+def read_matrix(group: Fields, n: int) -> Floats:
+    """P."""
+    P = group.floats("P", None, None)
+    if P.shape not in [(k * n, k * n) for k in range(1, MAX_ORDER + 2)]:
+        raise group.damaged("P", f"has the shape {P.shape}, which does not fit {n} states")
+    return P
 
 
 def _chart(group: Fields, n: int) -> Chart:

@@ -131,6 +131,7 @@ def _contents(result: Result) -> Group:
             "coverage": result.coverage,
             "failed_at": result.failed_at,
             "failed_values": result.failed_values,
+            "failed_by": result.failed_by,
             "samples": result.samples,
             "strays": result.strays,
         },
@@ -159,7 +160,7 @@ def _features(result: Result) -> Iterator[str]:
     problem = result.problem
     if problem.dynamics is not None:
         yield "equations"
-    if any(graph.is_smooth for graph in problem.graphs):
+    if any(graph and graph.is_smooth for graph in (*problem.graphs, problem.lyapunov)):
         yield "smooth"
     if problem.angles:
         yield "angles"
@@ -167,7 +168,7 @@ def _features(result: Result) -> Iterator[str]:
         yield "guards"
     if problem.steady_input is not None:
         yield "steady-input"
-    if result.decrease_on == "region":
+    if result.ground.decrease_on == "region":
         yield "chart"
     if problem.is_robust:
         yield "robust"
@@ -194,6 +195,8 @@ def _features(result: Result) -> Iterator[str]:
         "failing-start": isinstance(proof, FailingStart),
         "parts": isinstance(proof, Parts),
         "margin": result.margin,
+        "own-v": problem.lyapunov,
+        "storey": result.storey,
     }
     yield from (name for name, is_there in present.items() if is_there)
 
@@ -226,6 +229,7 @@ def _problem(problem: Problem) -> Group:
         "memory": problem.memory if len(problem.memory) else None,
         "delay": problem.delay or None,
         "goal": problem.goal and {"F": problem.goal.F, "h": problem.goal.h},
+        "lyapunov": problem.lyapunov and {"layers": _layers(problem.lyapunov)},
         "recalled": problem.recalled or None,
         "free": {"axes": tuple(problem.free), "states": encode_text(tuple(problem.free.values()))}
         if problem.free

@@ -36,6 +36,11 @@ def proof_group(proof: Proof) -> Group:
         trees = {"decrease": _tree(proof.decrease), "level": _tree(proof.level)}
         if haven := proof.haven:
             group["haven"] = _tree(haven.tree) | {"level": haven.level}
+        if storey := proof.storey:
+            walls = {"F": storey.walls.F, "h": storey.walls.h} if len(storey.walls.h) else None
+            own = {name: getattr(storey, name) for name in ("P", "level", "centre", "top")}
+            group["storey"] = _tree(storey.tree) | own | {"walls": walls}
+            group["storey"]["chart"] = storey.chart and _chart(storey.chart)
         group["local"] = None if proof.local is None else _tree(proof.local)
         group["chart"] = None if proof.chart is None else _chart(proof.chart)
         end = _end(proof.end) if isinstance(proof, RobustProof) else {"kind": "lyapunov"}

@@ -61,6 +61,11 @@ def _answers(stored: Result, problem: Problem) -> bool:
         # Boxes alone prove it, and only `roa` and `roa-grow` look for a trap.
         fits = problem.goal is not None or command in ("roa", "roa-grow")
         return fits and stored.whole_roi
+    if problem.lyapunov is not None and command in ("verify", "roa-level"):
+        # Only `verify` shows V to fall inside lyap's own region.
+        storey = stored.storey
+        fits = storey is not None and (storey.centre < storey.level) == (command == "verify")
+        return fits and stored.coverage is None
     if command == "verify":
         return stored.inner_scale is None and stored.decrease_on != "region"
     if stored.status is not Status.CERTIFIED:

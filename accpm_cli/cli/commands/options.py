@@ -77,3 +77,10 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Work on the Dask cluster of this scheduler."),
 ]
+Failures = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.csv",
+        help="Also write starts that fail in simulation, or states where the spec's own V does.",
+    ),
+]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...claims.proof import Parts, TargetProof
-from ...claims.result import Result, Status, time_to_goal
+from ...claims.result import Result, Status, storey_in_words, time_to_goal
 from ...maths.arrays import Floats
 from ...maths.float32 import FUNCTION_ERROR
 from ...maths.polytope import Polytope
@@ -230,12 +230,18 @@ def region(result: Result) -> Facts:
             if result.proof.parameter is None
             else f"{count} slices of the range"
         )
-        yield "V" if result.pieces[0].P is not None else "proof", f"one for each of {each}"
+        yield "V" if result.pieces[0].ground.P is not None else "proof", f"one for each of {each}"
         yield "region", whole if result.whole_roi else f"the states of {roi} that all of them hold"
         yield from _volume(result)
         return
     if isinstance(result.proof, TargetProof):
         yield "region", whole if result.whole_roi else f"the states of {roi} in the proved boxes"
+        yield from _volume(result)
+        return
+    if result.storey is not None:
+        yield "V", "the spec's own, proved to fall below its level and outside lyap's own region"
+        part = f"{'that are proved to reach those ' * result.is_grown}{storey_in_words(result)}"
+        yield "region", whole if result.whole_roi else f"the states of {roi} {part}"
         yield from _volume(result)
         return
     if result.level is None or result.order is None:

@@ -38,7 +38,7 @@ _RESULT_KEYS = (
     *("seconds", "boxes", "failed_at", "epsilon", "local_matrix", "local_eigenvalues"),
     *("paper_level", "trials", "inner_scale", "coverage", "coverage_is_estimate", "strays"),
     *("warnings", "controller_output", "decrease_on", "settles_within", "failed_with", "time"),
-    *("claim", "require", "margin", "proved", "simulated", "states", "steps_to_goal"),
+    *("claim", "require", "margin", "proved", "simulated", "states", "steps_to_goal", "failed_by"),
 )
 
 

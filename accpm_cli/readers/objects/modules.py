@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..onnx.controller import Controller
 
 _OPSET = 17
+_OTHER_INPUTS = "; see `observation` and `C`"
 _REMEDY = "if it is a function of the state alone, export it yourself and give `onnx`"
 
 
@@ -54,7 +55,7 @@ def is_module(value: object) -> bool:
     return torch is not None and isinstance(value, torch.nn.Module)
 
 
-def read_module(module: Any, sizes: list[int]) -> Module:
+def read_module(module: Any, sizes: list[int], advice: str = _OTHER_INPUTS) -> Module:
     """What it computes in evaluation mode, from the one of these numbers of inputs that it takes.
 
     The user's module is left as it is. Raises InputError.
@@ -73,7 +74,9 @@ def read_module(module: Any, sizes: list[int]) -> Module:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "module.onnx"
         with _quietly():
-            example = _example(module, [torch.full((1, size), 0.1, dtype=kind) for size in sizes])
+            example = _example(
+                module, [torch.full((1, size), 0.1, dtype=kind) for size in sizes], advice
+            )
             _export(module, example, path)
         try:
             return Module(read_controller(path), module, kind)
@@ -93,7 +96,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _example(module: Any, examples: list[Any]) -> Any:
+def _example(module: Any, examples: list[Any], advice: str) -> Any:
     """The one that it takes. Of two, the first is a state and the second a system's outputs."""
     taken, faults = [], []
     for example in examples:
@@ -104,9 +107,7 @@ def _example(module: Any, examples: list[Any]) -> Any:
         else:
             taken.append(example)
     if not taken:
-        raise InputError(
-            f"the module does not take {', nor '.join(faults)}; see `observation` and `C`"
-        )
+        raise InputError(f"the module does not take {', nor '.join(faults)}{advice}")
     if len(taken) > 1:
         raise InputError(
             "the module takes the system's outputs as well as its state; give `C` beside the "

@@ -261,7 +261,7 @@ class Require(Section):
 
 
 class Lyapunov(Section):
-    """The class of Lyapunov functions to search."""
+    """The class of Lyapunov functions to search, or your own function."""
 
     class_: Annotated[Class, choice(get_args(Class))] | None = _key(
         "Default: auto, the lowest order up to 3 that works.", alias="class"
@@ -269,6 +269,9 @@ class Lyapunov(Section):
     order: Annotated[int, whole(0, MAX_ORDER), whole_schema(0, MAX_ORDER)] | None = _key(
         "The future states in V: 0 for quadratic, and by default 1 for piecewise-quadratic."
     )
+    onnx: Text | None = _key("Your own V: an ONNX file from the state to one number.")
+    output: Output | None = _key("The name or index of V, if that file has several outputs.")
+    function: Text | None = _key("Your own V: an expression in the states.")
 
 
 class Solver(Section):

@@ -32,7 +32,7 @@ def diagnosed(result: Result) -> Result:
     """A search that failed for such a cause, with advice on that in place of its own."""
     failed = result.status in (Status.UNKNOWN, Status.INFEASIBLE, Status.UNSTABLE)
     problem, x = result.problem, result.equilibrium
-    if not failed or result.P is not None or result.interrupted or problem.is_robust:
+    if not failed or result.ground.P is not None or result.interrupted or problem.is_robust:
         return result
     if problem.goal is not None:
         return result

@@ -13,6 +13,7 @@ from ...claims.outlook import Outlook
 from ...claims.proof import Growth
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...model.simulation import Simulator
+from ...verifiers.boxes.cores import Storey
 from ...verifiers.boxes.frontier import Boxes, Splits
 from ...verifiers.boxes.reach import NEVER, Reach
 from ...verifiers.budget import Budget
@@ -70,6 +71,7 @@ class Cover:
             core=core,
             constants=len(course.constants.lower),
             ending=region.ending,
+            storey=Storey(core, region.storey) if region.storey else None,
         )
         self._traffic: Traffic | None = None
         self.growth, self.examined = self._growth(), 0

@@ -102,7 +102,7 @@ class Growing:
             roa_volume=volume,
             roi_volume=roi_volume,
             proof=replace(core.proof, growth=self._cover.growth),
-            inner_scale=None if core.P is None else core.inner_scale or core.scale,
+            inner_scale=None if core.ground.P is None else core.inner_scale or core.scale,
             coverage=1.0 if whole else self.coverage.share,
             strays=self._strays,
             failed_at=None if whole else self._failure,

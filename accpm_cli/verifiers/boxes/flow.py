@@ -87,10 +87,10 @@ def advance(
                 blame += own.reshape(n, -1, copies).mean(axis=2) if copies > 1 else own
                 first += stage.outputs
     else:
-        following = _as_generators(merged(frame, w, gamma).head(n), gamma)
+        following = as_generators(merged(frame, w, gamma).head(n), gamma)
     if copies > 1:
         source = np.arange(x.count) // copies
-        following = _as_generators(hull(following, source, x.count // copies, gamma), gamma)
+        following = as_generators(hull(following, source, x.count // copies, gamma), gamma)
     return _shortened(following, metric, gamma)
 
 
@@ -104,7 +104,7 @@ def forked(
     gates = sum(len(each.slope) for each in frame.gates if jumps(each))
     known = np.array([-np.inf, np.inf])[:, None, None] + np.zeros((gates, x.count))
     source: Indices = np.arange(x.count)
-    lifted, sources = [], []
+    lifted, sources = list[Forms](), list[Indices]()
     for turn in range(_MOST_FORKS + 1):
         ball = None if metric is None else slice(n, 2 * n)
         w, _ = lift_step(frame, x.take(source), gamma, ball=ball, known=known)
@@ -122,15 +122,15 @@ def forked(
     if len(frame.step) == 1:
         following = w.mapped(frame.step[0], frame.shift.T, gamma)
         return _shortened(following.head(n), metric, gamma), whose
-    following, rows = images(frame, w, gamma)
-    return _shortened(following.head(n), metric, gamma), whose[rows]
+    following, origins = images(frame, w, gamma)
+    return _shortened(following.head(n), metric, gamma), whose[origins]
 
 
 def _shortened(following: Forms, metric: Floats | None, gamma: float) -> Forms:
     if following.columns > 1 + _MOST_PER_STATE * len(following.Z):
         if metric is not None:
-            return _into_ellipsoid(_as_generators(following, gamma), metric, gamma)
-        return _reduced(_as_generators(following, gamma), gamma)
+            return _into_ellipsoid(as_generators(following, gamma), metric, gamma)
+        return _reduced(as_generators(following, gamma), gamma)
     return following
 
 
@@ -151,7 +151,7 @@ def with_ellipsoid(x: Forms) -> Forms:
     return x.widened(1 + 2 * len(x.Z))
 
 
-def _as_generators(x: Forms, gamma: float) -> Forms:
+def as_generators(x: Forms, gamma: float) -> Forms:
     """The error as one more generator for each state, where it no longer wraps at each step."""
     n = len(x.Z)
     extra = np.eye(n)[:, :, None] * (x.error * (1 + gamma))

@@ -103,6 +103,27 @@ def lift(
     return joined(forms), np.concatenate(blames, axis=-1)
 
 
+def lift_lean(
+    frame: Frame, x: Forms, gamma: float, axes: int, weights: Floats
+) -> tuple[Forms, Floats]:
+    """Sums of the outputs of a frame with one stage, by weights (outputs, sums, count or 1).
+
+    No gate gets a generator, which is far cheaper in a deep graph and loses little on a small box.
+    The second result (axes, count) is how much of their errors is due to each of the first few.
+    """
+    (stage,), widths = frame.stages, [len(gates.slope) for gates in frame.gates]
+    if x.count > 1 and sum(widths) * (x.columns + weights.shape[1]) * x.count > _MOST_ENTRIES:
+        parts = np.array_split(np.arange(x.count), 2)
+        every = np.broadcast_to(weights, (*weights.shape[:2], x.count))
+        lifted = (lift_lean(frame, x.take(k), gamma, axes, every.take(k, 2)) for k in parts)
+        forms, blames = zip(*lifted, strict=True)
+        return joined(forms), np.concatenate(blames, axis=-1)
+    layers, rounding = _forward(stage, x, frame, axes, gamma, None, iter(()), lean=True)
+    rounding = _contract(np.abs(weights) + TINY, rounding)
+    v, radius, blame = _backward(layers, stage.output, x, rounding, axes, gamma, None, weights)
+    return Forms(v.Z, (radius + v.error) * (1 + gamma)), blame
+
+
 class _TooLarge(Exception):
     pass
 
@@ -181,12 +202,14 @@ def _forward(
     gamma: float,
     ball: slice | None,
     known: Iterator[Floats],
+    *,
+    lean: bool = False,
 ) -> tuple[list[_Bounded], Floats]:
     """Each layer's band, and the rounding bound (m, count) of the output layer."""
     # A signal's size bounds both its true value and the sum of its form's terms and error.
     signals, errors, sizes = [x.Z], [x.error], [x.size]
     layers: list[_Bounded] = []
-    last, columns = _last_forward(stage, frame), x.columns
+    last, columns = len(stage.gates) - 1 if lean else _last_forward(stage, frame), x.columns
     last_read = {s: index for index, gates in enumerate(stage.gates) for s, _ in gates.terms}
     for index, gates in enumerate(stage.gates):
         tick()
@@ -208,7 +231,7 @@ def _forward(
             A *= band.slope[:, None]
             A[:, 0] += band.offset
             error = gain * error + band.noise
-            if index < last - 1:
+            if index < last - 1 and not lean:
                 # Two layers on, a band that has become an interval has lost its cancellations.
                 A = _with_generators(A, band.width, columns)
                 columns = A.shape[1]
@@ -229,18 +252,20 @@ def _backward(
     n: int,
     gamma: float,
     effects: list[Floats] | None = None,
+    weights: Floats | None = None,
 ) -> tuple[Forms, Floats, Floats]:
     """The sum of some terms as a form in x's generators, and how much further the bands take it.
 
     `radius` (rows, count) is that sum's own rounding, and is added to in place. The last result
     (n, count) says how much of the bands is due to each of the first n generators. Given a list of
-    `effects`, each layer's bands go there (width, rows, count), and not into the radius.
+    `effects`, each layer's bands go there (width, rows, count), and not into the radius. With
+    `weights` (the terms' rows, rows, count or 1), the rows are such combinations of the terms'.
     """
     size, (rows, count) = len(x.Z), radius.shape
     centre, blame = np.zeros((rows, count)), np.zeros((n, count))
     # For each signal, the coefficients (width, rows, count or 1) of the sum on it.
     adjoints = {0: np.zeros((size, rows, 1))}
-    _spread(adjoints, terms, np.eye(rows)[:, :, None])
+    _spread(adjoints, terms, np.eye(rows)[:, :, None] if weights is None else weights)
     for index, layer in reversed(list(enumerate(layers))):
         tick()
         adjoint, band = adjoints.get(index + 1), layer.band

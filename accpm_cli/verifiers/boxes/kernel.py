@@ -80,7 +80,7 @@ def bound(
     n, gamma = tube.frame.n, tube.gamma
     Q, error = cube.quadratic(z, *matrix, gamma)
     value, point = cube.maximum(Q, n, gamma)
-    value = _sum_up(value, error, gamma)
+    value = sum_up(value, error, gamma)
     for side in below:
         _use_level(side, np.flatnonzero(value >= threshold), (Q, error, value, point), n, gamma)
     if (value < threshold).all():
@@ -117,7 +117,7 @@ def blaming_bands(tube: Tube, bounds: Bounds, escape: Condition) -> Bounds:
     assert escape.cell is not None
     normals = escape.cells.G[escape.cell].sum(axis=1).T
     slopes = np.abs(np.einsum("ib,igb->gb", normals, escape.forms.take(escape.source).Z[:, 1:]))
-    shares = _with_bands(tube, slopes, np.zeros(bounds.blame.shape))
+    shares = with_bands(tube, slopes, np.zeros(bounds.blame.shape))
     moved = _ESCAPE_BLAME * (shares / shares.sum(axis=0) * bounds.blame.sum(axis=0) - bounds.blame)
     return replace(bounds, blame=bounds.blame + np.nan_to_num(moved, nan=0.0))
 
@@ -141,7 +141,7 @@ def _use_conditions(
             last, every = rows[left], every.compress(left, 2)
             some, factors, _ = free_multipliers(Q.take(last, 2), every, n)
             tilted = cube.tilted(Q.take(last, 2), lagrangian(factors, some, gamma))
-            lowered = _sum_up(cube.free_maximum(tilted, n, gamma), error[last], gamma)
+            lowered = sum_up(cube.free_maximum(tilted, n, gamma), error[last], gamma)
             value[last] = np.minimum(value[last], lowered)
             if len(still := _worst(value[last], threshold)[:_SURE]):
                 last, every = last[still], every.take(still, 2)
@@ -156,7 +156,7 @@ def _use_conditions(
         linear = lagrangian(factors, C, gamma)
         Q[:, :, rows] = tilted = cube.tilted(Q.take(rows, 2), linear)
         lowered, _ = cube.maximum(tilted, n, gamma, point.take(rows, 1))
-        value[rows] = np.minimum(value[rows], _sum_up(lowered, error[rows], gamma))
+        value[rows] = np.minimum(value[rows], sum_up(lowered, error[rows], gamma))
         value[rows[always_positive(-linear[None], gamma)[0]]] = -np.inf
 
 
@@ -178,7 +178,7 @@ def _use_level(
     tilted[:size, :size] += tau * W
     slack = error[rows] + tau * doubt + gamma * np.abs(Q.take(rows, 2)).sum(axis=(0, 1))
     lowered, hint = cube.maximum(tilted, n, gamma, hint)
-    lowered = _sum_up(lowered, slack, gamma)
+    lowered = sum_up(lowered, slack, gamma)
     better = lowered < value[rows]
     kept = rows[better]
     Q[:, :, kept], point[:, kept] = tilted[:, :, better], hint[:, better]
@@ -186,10 +186,10 @@ def _use_level(
     # A box that lies wholly above the level passes however wide its bands are.
     if (far := ~(cube.value_at(W, hint) >= 0) & ~(lowered < 0)).any():
         most, _ = cube.maximum(W.compress(far, 2), n, gamma)
-        value[rows[far][_sum_up(most, doubt[far], gamma) < 0]] = -np.inf
+        value[rows[far][sum_up(most, doubt[far], gamma) < 0]] = -np.inf
 
 
-def _sum_up(value: Floats, error: Floats, gamma: float) -> Floats:
+def sum_up(value: Floats, error: Floats, gamma: float) -> Floats:
     """value + error, rounded up; infinite if either overflowed."""
     total = value + error + gamma * (np.abs(value) + error)
     return np.where(np.isfinite(total), total, np.inf)
@@ -200,10 +200,10 @@ def _blame(tube: Tube, Q: Floats, point: Floats) -> Floats:
     n = tube.frame.n
     slopes = 2 * np.abs(np.einsum("ijb,jb->ib", Q[1:], point))
     blame = _CURVATURE_BLAME * np.abs(Q[1 : 1 + n, 1:]).sum(axis=1) + _SLOPE_BLAME * slopes[:n]
-    return _with_bands(tube, slopes, blame)
+    return with_bands(tube, slopes, blame)
 
 
-def _with_bands(tube: Tube, slopes: Floats, blame: Floats) -> Floats:
+def with_bands(tube: Tube, slopes: Floats, blame: Floats) -> Floats:
     """The blame (n, rows), plus each axis's part in the bands, for these slopes (d, rows)."""
     first = tube.frame.n
     for step in tube.steps:

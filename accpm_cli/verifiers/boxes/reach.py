@@ -9,20 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from ...claims.proof import Ending
-from ...claims.region import worst_value
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.tree import LEAF, Tree, just_inside
 from ...model.cells import Cells
 from ...model.disturbed_frames import Frames
 from ...model.frame import Frame
-from . import cube
 from .cells import inside, misses
+from .cores import Storey, below_level
 from .flow import advance, forked, in_domain, sliced, with_ellipsoid, with_values, wrapped
 from .forms import Forms
 from .guesses import Moving
 from .rounding import gamma_for
 from .sweep import Field
-from .tube import TooManyPaths, Tube
 
 NEVER = -1
 _UNPROVED = np.iinfo(np.int64).max
@@ -66,6 +64,8 @@ class Reach:
     constants: int = 0
     """So many entries follow those, and never change."""
     ending: Ending = Ending.CORE
+    storey: Storey | None = None
+    """A further set in which a path has arrived. It is in the core's frame."""
 
     @property
     def forks(self) -> bool:
@@ -228,32 +228,10 @@ class Reach:
             later, source = self._advanced(whole.take(rows), np.zeros((self.frame.n, len(rows))))
             rows = np.delete(rows, source[~np.isfinite(later.size).all(axis=0)])
         if len(rows):
-            rows = rows[worst_value(self._core, self.P, x.Z[:, 0, rows]) < self.level]
-        if len(rows):
-            arrived[rows] = self._below_level(x.take(rows))
+            arrived[rows] = below_level(self._core, self.P, self.level, x.take(rows), self._gamma)
+        if self.storey is not None and len(rows := np.flatnonzero(~arrived)):
+            arrived[rows] = self.storey.holds(x.take(rows), self._gamma)
         return arrived
-
-    def _below_level(self, x: Forms) -> Mask:
-        """Whether V < level on every path from each enclosure's part in the domain."""
-        gamma, order = self._gamma, len(self.P) // self._core.n - 1
-        if self.level == np.inf:
-            return np.ones(x.count, dtype=bool)
-        try:
-            tube = Tube.of(self._core, x, order, gamma)
-        except TooManyPaths:
-            if x.count == 1:
-                return np.zeros(1, dtype=bool)
-            parts = np.array_split(np.arange(x.count), 2)
-            return np.concatenate([self._below_level(x.take(part)) for part in parts])
-        Q, error = cube.quadratic(Forms.stack(tube.states), self.P, np.abs(self.P), gamma)
-        fine = (np.abs(Q).sum(axis=(0, 1)) + error) * (1 + gamma) < self.level
-        below = np.ones(x.count, dtype=bool)
-        below[tube.box[~fine]] = False
-        # A path that leaves the domain early has no row in the tube, and an infinite V.
-        for steps in range(1, order):
-            shorter = Tube.of(self._core, x, steps, gamma)
-            below[shorter.box[~in_domain(self._core, shorter.states[-1], gamma)]] = False
-        return below
 
     def _in_lower_ranks(self, lower: Floats, upper: Floats, rank: Indices) -> Mask:
         """Whether each box meets only proved leaves of a lower rank."""

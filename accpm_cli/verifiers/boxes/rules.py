@@ -10,12 +10,15 @@ from collections.abc import Sequence
 
 from ...claims.chart import View
 from ...claims.escapes import Escape
+from ...claims.storey import Sublevel
 from ...maths.arrays import Floats
 from ...maths.polytope import Polytope
 from ...model.disturbed_frames import Frames
 from ...model.frame import Frame
 from .claim import NO_THRESHOLD
+from .cores import Storey
 from .decrease import Decrease, Falling
+from .descent import Descent
 from .level import Level, Lowering
 from .robust import RobustDecrease, RobustLevel
 
@@ -52,3 +55,20 @@ def staying(
     if isinstance(loop, Frames):
         return RobustLevel(loop.wide, max(-level, NO_THRESHOLD), loop, roi, P, escapes, view=view)
     return Level.of(loop, roi, P, level, escapes, view)
+
+
+def descending(
+    frames: Frames,
+    storey: Sublevel,
+    escapes: Sequence[Escape],
+    view: View | None,
+    core: Frame,
+    roi: Polytope,
+    P: Floats,
+    level: float,
+) -> Descent:
+    """The user's V falls on the storey, outside the states of `roi` below the core's level."""
+    threshold, centre = max(-storey.top, NO_THRESHOLD), (core, core.cell(roi), P, level)
+    return Descent(
+        frames.wide, threshold, frames, Storey(frames.nominal, storey), escapes, *centre, view=view
+    )

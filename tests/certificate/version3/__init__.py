@@ -3,5 +3,5 @@
 KEPT = (
     *("wide-core", "slices", "flow", "flow-held", "require", "require-level", "memory"),
     *("memory-held", "constants", "rounding", "failing-start", "parts", "margin"),
-    *("memory-recalled", "free", "sinc", "jumps", "target", "goal"),
+    *("memory-recalled", "free", "sinc", "jumps", "target", "goal", "storey", "storey-grown"),
 )
