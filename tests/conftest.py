@@ -8,6 +8,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 ROOT = Path(__file__).resolve().parents[1]
 
+# Searches run on the compiled kernel from their start, and `check` holds each against NumPy.
+# `LYAP_KERNEL=off make test` runs them all without it.
+os.environ.setdefault("LYAP_KERNEL", "wait")
+os.environ.setdefault("LYAP_CACHE", str(ROOT / "build"))
+
 
 @pytest.fixture(scope="session")
 def shared():

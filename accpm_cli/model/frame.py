@@ -15,9 +15,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .. import compiled
 from ..clock import tick
 from ..maths.arrays import MOST_AT_ONCE, Floats, Indices, Mask, sealed
 from ..maths.balls import Balls
@@ -27,6 +29,7 @@ from ..maths.rational import Rational, round_down, round_up
 from .cells import Cells
 from .gates import Gates, gates_about, nearest, rescaled, weigh
 from .integration import Integrator
+from .layout import laid_out
 from .loop import Loop
 from .network import Terms
 from .pace import Pace
@@ -49,10 +52,27 @@ class Stage:
 
     def __call__(self, w: Floats) -> Floats:
         """w, with this stage's output below it."""
+        if compiled.is_on():
+            tick()
+            found = np.empty((len(w) + self.outputs, w.shape[1]))
+            found[: len(w)] = w
+            if compiled.call("simulate", self.layout, *w.shape, found, found[len(w) :]):
+                return found
         signals = [w]
         for gates in self.gates:
+            tick()
             signals.append(gates(weigh(gates.terms, signals)))
         return np.concatenate([w, weigh(self.output, signals)])
+
+    @property
+    def layout(self) -> compiled.Record:
+        """It is kept beside the stage, which may be sent to another machine."""
+        if self not in _LAYOUTS:
+            _LAYOUTS[self] = laid_out(self.gates, self.output)
+        return _LAYOUTS[self]
+
+
+_LAYOUTS = WeakKeyDictionary[Stage, compiled.Record]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,14 +344,18 @@ class Frame:
         if y.shape[1] > 1 and self._size * y.shape[1] > MOST_AT_ONCE:
             return np.hstack([self.lift(part) for part in np.array_split(y, 2, axis=1)])
         if not self.is_smooth:
-            return np.concatenate([y, self.gate_inputs(y)[-1]])
+            return self._whole(y)
         with np.errstate(all="ignore"):
             if self.rates is None:
-                v = self.gate_inputs(y)[-1]
+                v = self._whole(y)[self.n :]
             else:
                 w = self.stages[0](y)
                 v = np.concatenate([w[self.n :], self.rates._held_integrator.after(w, 1.0)])
         return np.concatenate([y, np.where(np.abs(v) < _LARGEST, v, np.nan)])
+
+    @cached_property
+    def _whole(self) -> Stage:
+        return self.stages[0] if self.loop.cut > len(self.gates) else Stage(self.gates, self.output)
 
     @cached_property
     def weights(self) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 from ..claims.result import Reporter, Result, Status
 from ..claims.volume import roi_estimate
 from ..clock import winding_up
+from ..compiled import Supply
 from ..errors import InputError
 from ..maths.arrays import Floats
 from ..model.problem import Problem
@@ -40,7 +41,7 @@ def run_search(
     require_sound(problem)
     with _solvers(problem):
         samples = _given_samples(problem, warm_start)
-        budget = Budget(problem.settings.time_limit, progress, jobs, executor)
+        budget = Budget(problem.settings.time_limit, progress, jobs, executor, Supply())
         try:
             with budget:
                 result = stages(budget, problem, samples)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from .. import clock
+from .. import clock, compiled
 from ..claims.result import Iteration, Progress, Reporter, Result, Trial
 from ..clock import OutOfTime
 from ..errors import Stalled
@@ -44,7 +44,9 @@ class Budget:
         progress: Reporter | None = None,
         jobs: int = 1,
         executor: Executor | None = None,
+        supply: compiled.Supply | None = None,
     ) -> None:
+        """Only with a `supply` is the compiled kernel used."""
         self.started = time.perf_counter()
         self.deadline = self.started + seconds
         self.iteration = 0
@@ -57,13 +59,15 @@ class Budget:
         self.place: Floats | None = None
         """A state in the smallest box that the last wave left open."""
         self._most_work = float("inf")
-        self._progress, self._workers = progress, Workers(jobs, executor)
+        self._progress, self._workers = progress, Workers(jobs, executor, supply)
+        self._supply = supply
         self._latest: tuple[str, float | None] = "equilibrium", None
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
         keep_memory()
         self._held.enter_context(_one_blas_thread())
+        self._held.enter_context(compiled.using(self._supply))
         # An overflow fails its box or loses its path, which is all that needs to happen.
         self._held.enter_context(np.errstate(all="ignore"))
         self._held.enter_context(closing(self._workers))
@@ -83,7 +87,8 @@ class Budget:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._workers.warnings
+        advice = self._supply and self._supply.advice
+        return (*self._workers.warnings, *([advice] if advice else []))
 
     @property
     def work(self) -> int:

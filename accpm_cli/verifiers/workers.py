@@ -6,11 +6,13 @@ import pkgutil
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..clock import OutOfTime, limited, tick
+from ..compiled import Supply, using
 
 T = TypeVar("T")
 Parts = Sequence[tuple[Any, ...]]
@@ -34,7 +36,8 @@ class _Lost(Exception):
 
 
 class Workers:
-    def __init__(self, jobs: int, executor: Executor | None) -> None:
+    def __init__(self, jobs: int, executor: Executor | None, supply: Supply | None = None) -> None:
+        self._supply = supply
         self._executor, self._greeted, self._silent = executor, False, 0
         self._threads = ThreadPoolExecutor(min(jobs, MOST_THREADS)) if jobs > 1 else None
         self.warnings: tuple[str, ...] = ()
@@ -45,7 +48,7 @@ class Workers:
 
     def spread(self, work: Callable[..., T], parts: Parts, deadline: float) -> list[T] | None:
         """The work on each part; None if there is nobody to hand it to. Raises OutOfTime."""
-        size = -(-len(parts) // _MOST_TASKS)
+        size, work = -(-len(parts) // _MOST_TASKS), partial(_supplied, self._supply, work)
         tasks = [parts[first : first + size] for first in range(0, len(parts), size)]
         if self._executor is not None:
             try:
@@ -133,6 +136,11 @@ def _require_time(deadline: float) -> None:
     tick()
     if time.perf_counter() > deadline:
         raise OutOfTime
+
+
+def _supplied(supply: Supply | None, work: Callable[..., T], *arguments: Any) -> T:
+    with using(supply):
+        return work(*arguments)
 
 
 def _remotely(work: Callable[..., T], parts: Parts, seconds: float) -> list[T]:

@@ -24,6 +24,8 @@ from accpm_cli.verifiers.boxes.tube import Tube
 from tests.support.loops import random_definite, random_system
 from tests.support.rationals import exactly
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 WIDTHS = [0, 1e-13, 1e-6, 1e-2, 0.2, 1]
 
 

@@ -19,6 +19,8 @@ from tests.support.checkers import Checker
 from tests.support.lines import gate, interval, line, linear, mode
 from tests.support.rationals import HAIR, entries, exactly, successor, vertices
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 
 def setting(seed, system):
     """Lopsided ranges and a box. Either may be so narrow that rounding decides."""

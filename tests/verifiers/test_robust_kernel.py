@@ -21,6 +21,8 @@ from accpm_cli.verifiers.boxes.robust import Deviation, RobustDecrease, RobustLe
 from tests.support.loops import random_definite, random_system
 from tests.support.rationals import HAIR, entries, exactly, successor
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 WIDTHS = np.array([0, 1e-16, 1e-13, 1e-6, 1e-2, 0.2])
 UNREACHED = -1e300
 """No bound is below this threshold, so every stage of the kernel runs."""

@@ -27,6 +27,8 @@ from tests.support.lines import frame_of, line, linear, mode
 from tests.support.loops import random_definite
 from tests.support.rationals import exactly
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 COUNT = 48
 LEAST = 2.0**-1074
 SCALES = [(1.0, Fraction(1)), (2.0**-540, Fraction(1, 2**540)), (2.0**1000, Fraction(1, 2**1080))]

@@ -24,6 +24,8 @@ from accpm_cli.verifiers.boxes.tube import Tube
 from tests.support.loops import random_definite
 from tests.support.smooth import balls, precisely, random_smooth_system, step
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 SIZES = np.array([1e-25, 1e-12, 1e-6, 1e-3, 0.1, 1])
 
 

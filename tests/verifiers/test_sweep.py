@@ -23,6 +23,8 @@ from accpm_cli.verifiers.boxes.rounding import gamma_for
 from accpm_cli.verifiers.boxes.tube import Tube
 from tests.support.flows import ODES, line, random_ode
 
+pytestmark = pytest.mark.usefixtures("each_kernel")
+
 DIRECTIONS = np.array([[np.cos(a), np.sin(a)] for a in np.arange(24) * np.pi / 24])
 SOLVER_ERROR = 2e-9
 each_ode = pytest.mark.parametrize("name", ODES)

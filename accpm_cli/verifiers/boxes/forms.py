@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import compiled
 from ...maths.arrays import Floats, Indices
 from .rounding import TINY
 
@@ -42,6 +43,15 @@ class Forms:
             Z[first : first + len(part.Z), : part.columns] = part.Z
             first += len(part.Z)
         return Forms(Z, error)
+
+    @staticmethod
+    def empty(size: int, columns: int, count: int) -> Forms:
+        """For the compiled kernel to fill."""
+        return Forms(np.empty((size, columns, count)), np.empty((size, count)))
+
+    @property
+    def stored(self) -> compiled.Record:
+        return compiled.Record(*self.Z.shape, self.Z, self.error)
 
     @property
     def columns(self) -> int:
@@ -85,6 +95,18 @@ class Forms:
         The shift is (rows, 1) or (rows, count). The matrix is (rows, size), or (rows, size, count)
         if each enclosure has its own.
         """
+        if compiled.is_on() and matrix.shape[1] == len(self.Z):
+            image, own = Forms.empty(len(matrix), self.columns, self.count), shift.shape[1] > 1
+            shifts = np.broadcast_to(shift, (len(matrix), self.count if own else 1))
+            each = (
+                matrix
+                if matrix.ndim == 2
+                else np.broadcast_to(matrix, (*matrix.shape[:2], self.count))
+            )
+            if compiled.call(
+                "mapped", self.stored, image.stored, each, shifts, matrix.ndim == 3, own, gamma
+            ):
+                return image
         slop = self.error + gamma * self.size
         if matrix.ndim == 2:
             Z = matrix @ self.Z.reshape(len(self.Z), -1)

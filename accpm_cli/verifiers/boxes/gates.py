@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import compiled
 from ...clock import tick
 from ...maths.arrays import Floats, joined
 from ...model.frame import Frame, Stage
@@ -90,6 +91,10 @@ def lift(
     outputs of the gates that jump, in their order, and is narrowed in place.
     """
     stages = frame.stages if stages is None else stages
+    if compiled.is_on() and (
+        found := _lift_compiled(frame, stages, x, gamma, axes, apart, ball, known)
+    ):
+        return found
     try:
         return _lift(frame, stages, x, gamma, axes, apart, ball, known)
     except _TooLarge:
@@ -112,6 +117,12 @@ def lift_lean(
     The second result (axes, count) is how much of their errors is due to each of the first few.
     """
     (stage,), widths = frame.stages, [len(gates.slope) for gates in frame.gates]
+    if compiled.is_on():
+        v, blame = Forms.empty(weights.shape[1], x.columns, x.count), np.empty((axes, x.count))
+        every = np.broadcast_to(weights, (*weights.shape[:2], x.count))
+        plain = gamma, axes, len(widths) - 1, 0, 0, None, 0, every, 0, 0, None
+        if compiled.call("lift", stage.layout, x.stored, v.stored, blame, *plain):
+            return v, blame
     if x.count > 1 and sum(widths) * (x.columns + weights.shape[1]) * x.count > _MOST_ENTRIES:
         parts = np.array_split(np.arange(x.count), 2)
         every = np.broadcast_to(weights, (*weights.shape[:2], x.count))
@@ -122,6 +133,37 @@ def lift_lean(
     rounding = _contract(np.abs(weights) + TINY, rounding)
     v, radius, blame = _backward(layers, stage.output, x, rounding, axes, gamma, None, weights)
     return Forms(v.Z, (radius + v.error) * (1 + gamma)), blame
+
+
+def _lift_compiled(
+    frame: Frame,
+    stages: Sequence[Stage],
+    x: Forms,
+    gamma: float,
+    axes: int,
+    apart: Apart | None,
+    ball: slice | None,
+    known: Floats | None,
+) -> tuple[Forms, Floats] | None:
+    """None if the graph is too large for the kernel."""
+    blames, first = np.empty((len(stages), axes, x.count)), 0
+    columns = (0, 0) if ball is None else tuple(1 + end for end in ball.indices(x.columns - 1)[:2])
+    narrowed = None if known is None else known.copy()
+    for stage, blame in zip(stages, blames, strict=True):
+        tick()
+        kept = (apart.count, len(apart.metric), apart.metric) if apart else (0, 0, None)
+        w = Forms.empty(len(x.Z) + stage.outputs, x.columns + stage.outputs + kept[0], x.count)
+        count = sum(len(gates.slope) for gates in stage.gates if jumps(gates))
+        own = None if narrowed is None else narrowed[:, first : first + count].copy()
+        rest = gamma, axes, _last_forward(stage, frame), *columns, own, count, None, *kept
+        if not compiled.call("lift", stage.layout, x.stored, w.stored, blame, *rest):
+            return None
+        if narrowed is not None:
+            narrowed[:, first : first + count] = own
+        x, apart, first = w, None, first + count
+    if known is not None:
+        known[:] = narrowed
+    return x, blames
 
 
 class _TooLarge(Exception):
@@ -165,7 +207,7 @@ def _lift(
 def _widest(effects: Floats, apart: Apart, gamma: float) -> tuple[Floats, Floats]:
     """Of the bands' effects (gates, m, count): a few as generators, and a radius for the rest."""
     sizes = np.square(apart.metric @ effects).sum(axis=1)
-    chosen = np.argpartition(-sizes, apart.count - 1, axis=0)[: apart.count, None]
+    chosen = np.argsort(-sizes, axis=0, kind="stable")[: apart.count, None]
     own, absolute = np.take_along_axis(effects, chosen, axis=0), np.abs(effects)
     total = absolute.sum(axis=0)
     np.put_along_axis(absolute, chosen, 0.0, axis=0)

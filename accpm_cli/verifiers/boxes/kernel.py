@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import compiled
 from ...maths.arrays import Floats, Indices
 from . import cube
 from .conditions import Condition, always_positive, constraints, lagrangian, most_urgent
@@ -78,6 +79,10 @@ def bound(
     however small a box is.
     """
     n, gamma = tube.frame.n, tube.gamma
+    if compiled.is_on():
+        every = _with_guards(tube, conditions)
+        if found := _bound_compiled(tube, z, matrix, every, threshold, below, (concave, wedge)):
+            return found
     Q, error = cube.quadratic(z, *matrix, gamma)
     value, point = cube.maximum(Q, n, gamma)
     value = sum_up(value, error, gamma)
@@ -86,14 +91,7 @@ def bound(
     if (value < threshold).all():
         return Bounds(value, point, np.zeros((n, z.count)))
 
-    guards = [Condition(s.w, s.frame.guards, s.piece, s.source) for s in tube.steps]
-    conditions = [*conditions, *guards]
-    modes = tube.frame.loop.system.modes
-    if len(modes) == 1 and not np.isfinite(tube.states[-1].error).all():
-        # Where v is undefined so are the guards on w, though the state may be outside the domain.
-        for step in tube.steps:
-            domain = step.frame.cell(step.frame.loop.system.modes[0].region)
-            conditions.append(Condition(step.w.head(step.frame.n), domain, None, step.source))
+    conditions = _with_guards(tube, conditions)
     violated = np.any([condition.violated(point) for condition in conditions], axis=0)
     # Coordinate ascent crawls along a narrow valley. That shows as a gap which no band explains.
     attained = cube.value_at(Q, point)
@@ -102,11 +100,52 @@ def bound(
     sure = point[: 1 + n].copy() if concave else None
     each = len(point) * sum(condition.cells.g.shape[1] for condition in conditions)
     for first in range(0, len(rows), count := max(_MOST_ENTRIES // each, 1)):
-        found = Q, error, value, point
+        known = Q, error, value, point
         _use_conditions(
-            tube, conditions, rows[first : first + count], found, threshold, sure, wedge
+            tube, conditions, rows[first : first + count], known, threshold, sure, wedge
         )
-    return Bounds(value, point, _blame(tube, Q, point), sure)
+    slopes = 2 * np.abs(np.einsum("ijb,jb->ib", Q[1:], point))
+    return Bounds(value, point, _blame(tube, slopes, np.abs(Q[1 : 1 + n, 1:]).sum(axis=1)), sure)
+
+
+def _with_guards(tube: Tube, conditions: Sequence[Condition]) -> list[Condition]:
+    found = [*conditions, *(Condition(s.w, s.frame.guards, s.piece, s.source) for s in tube.steps)]
+    if len(tube.frame.loop.system.modes) == 1 and not np.isfinite(tube.states[-1].error).all():
+        # Where v is undefined so are the guards on w, though the state may be outside the domain.
+        for step in tube.steps:
+            domain = step.frame.cell(step.frame.loop.system.modes[0].region)
+            found.append(Condition(step.w.head(step.frame.n), domain, None, step.source))
+    return found
+
+
+def _bound_compiled(
+    tube: Tube,
+    z: Forms,
+    matrix: tuple[Floats, Floats],
+    conditions: Sequence[Condition],
+    threshold: float,
+    below: Sequence[Below],
+    shape: tuple[bool, bool],
+) -> Bounds | None:
+    """None if it is too large for the kernel. `shape` is `concave` and `wedge`."""
+    n, sides = tube.frame.n, [[x.z.stored, x.P, float(x.level)] for x in below]
+    sets = [
+        [
+            x.forms.stored,
+            x.cells.g.shape[1],
+            x.cells.G,
+            x.cells.g,
+            compiled.integers(x.cell if len(x.cells) > 1 else None),
+            compiled.integers(x.source),
+        ]
+        for x in conditions
+    ]
+    found = [np.empty((rows, z.count)) for rows in (1, z.columns, z.columns - 1, n, 1 + n)]
+    numbers = n, tube.gamma, float(threshold), len(sides), len(sets), *shape
+    if not compiled.call("bound", z.stored, *matrix, *numbers, sides, sets, *found):
+        return None
+    (value,), point, slopes, curvature, sure = found
+    return Bounds(value, point, _blame(tube, slopes, curvature), sure if shape[0] else None)
 
 
 def blaming_bands(tube: Tube, bounds: Bounds, escape: Condition) -> Bounds:
@@ -195,11 +234,9 @@ def sum_up(value: Floats, error: Floats, gamma: float) -> Floats:
     return np.where(np.isfinite(total), total, np.inf)
 
 
-def _blame(tube: Tube, Q: Floats, point: Floats) -> Floats:
+def _blame(tube: Tube, slopes: Floats, curvature: Floats) -> Floats:
     """Each band's effect on the objective, passed on to the axes that widen the band."""
-    n = tube.frame.n
-    slopes = 2 * np.abs(np.einsum("ijb,jb->ib", Q[1:], point))
-    blame = _CURVATURE_BLAME * np.abs(Q[1 : 1 + n, 1:]).sum(axis=1) + _SLOPE_BLAME * slopes[:n]
+    blame = _CURVATURE_BLAME * curvature + _SLOPE_BLAME * slopes[: tube.frame.n]
     return with_bands(tube, slopes, blame)
 
 
