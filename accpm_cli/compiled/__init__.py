@@ -3,7 +3,7 @@
 A search uses them if they are built. NumPy stays the reference, and is what `check` runs.
 """
 
-from .calls import Record, call, integers, is_on, using
+from .calls import Record, call, integers, is_on, kept, using
 from .library import Supply
 
-__all__ = ["Record", "Supply", "call", "integers", "is_on", "using"]
+__all__ = ["Record", "Supply", "call", "integers", "is_on", "kept", "using"]

@@ -5,10 +5,11 @@ from __future__ import annotations
 import ctypes
 import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,16 @@ class Record:
             values.append(field if isinstance(field, float) else int(field or 0))
         self._words = ctypes.create_string_buffer(struct.pack(codes, *values))
         self.address = ctypes.addressof(self._words)
+
+
+_kept = WeakKeyDictionary[object, Record]()
+
+
+def kept(owner: object, fields: Callable[[], list[Any]]) -> Record:
+    """Made once, and kept beside its owner, which may be sent to another machine."""
+    if (found := _kept.get(owner)) is None:
+        found = _kept[owner] = Record(*fields())
+    return found
 
 
 def integers(array: NDArray[Any] | None) -> NDArray[np.float64] | None:

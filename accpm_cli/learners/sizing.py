@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import compiled
+from ..clock import tick
 from ..maths.arrays import Floats, Mask
 from .bfgs import minimise
 
@@ -20,6 +22,8 @@ _LEAST_LOG_INNER = float(np.log(LEAST_INNER))
 _FIRMLY = 100.0
 _STEPS, _LEAST_GAIN = 30, 1e-4
 """Of one minimisation. The gain is in log radius; a higher order creeps, and takes every step."""
+_LARGEST_COMPILED = 32
+"""The compiled kernel does not look at the clock, so it leaves a larger P to NumPy."""
 _CORNER = 24
 """The nearer of the ROI's edge and the set's is found as a norm of this power, which is smooth."""
 _SLOWNESS = 0.5
@@ -88,12 +92,8 @@ def enlarged(
     # In the coordinates where the present P is the identity, no direction is stiffer than another.
     now, later, rays = (root.T @ z for z in (evidence.now, evidence.later, evidence.rays))
     linear = root.T @ np.array(evidence.linear).reshape(-1, 2, d, n)
-    # The last columns are for the linear loops' worst axes, which move with P.
-    sampled, extra = now.shape[1], ((0, 0), (0, n * len(linear)))
-    now, later = np.pad(now, extra), np.pad(later, extra)
     walls = None if demand.walls is None else np.linalg.solve(root, demand.walls.T)
-    leaving = np.where(np.pad(evidence.leaves, extra[1]), np.inf, -np.inf)
-    rows, columns = np.tril_indices(d)
+    (rows, columns), sampled, enough = np.tril_indices(d), now.shape[1], _LEAST_GAIN * (d == n)
     # With an inner level, the last variable is its logarithm.
     start = np.r_[np.eye(d)[rows, columns], np.log([demand.inner] if demand.inner else [])]
 
@@ -102,6 +102,25 @@ def enlarged(
         L[rows, columns] = x[: len(rows)]
         inner = float(np.exp(np.clip(x[-1], _LEAST_LOG_INNER, 9)))
         return L, replace(demand, inner=inner) if demand.inner else demand
+
+    def finished(x: Floats) -> tuple[Floats, float]:
+        L, asked = unpacked(x)
+        better = root @ L @ L.T @ root.T
+        return np.asarray((better + better.T) / 2), asked.inner
+
+    if compiled.is_on() and d <= _LARGEST_COMPILED:
+        tick()
+        sizes = d, n, sampled, rays.shape[1], len(linear), 0 if walls is None else walls.shape[1]
+        paths = now, later, evidence.leaves, rays, evidence.weights, evidence.limits
+        weights = map(float, (demand.decay, demand.margin, demand.thrift, penalty, trust, enough))
+        kinds, maps = (demand.everywhere, bool(demand.inner)), linear.transpose(1, 3, 2, 0)
+        if compiled.call("enlarge", *sizes, *kinds, *paths, maps, walls, *weights, start):
+            return finished(start)
+
+    # The last columns are for the linear loops' worst axes, which move with P.
+    extra = ((0, 0), (0, n * len(linear)))
+    now, later = np.pad(now, extra), np.pad(later, extra)
+    leaving = np.where(np.pad(evidence.leaves, extra[1]), np.inf, -np.inf)
 
     def objective(x: Floats) -> tuple[float, Floats]:
         L, asked = unpacked(x)
@@ -124,9 +143,7 @@ def enlarged(
         return value, gradient + 2 * trust * (x - start) / d
 
     with np.errstate(all="ignore"):
-        L, asked = unpacked(minimise(objective, start, _STEPS, _LEAST_GAIN * (d == n)))
-    better = root @ L @ L.T @ root.T
-    return np.asarray((better + better.T) / 2), asked.inner
+        return finished(minimise(objective, start, _STEPS, enough))
 
 
 def _values(M: Floats, z: Floats) -> Floats:

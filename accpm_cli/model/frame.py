@@ -15,7 +15,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -66,13 +65,7 @@ class Stage:
 
     @property
     def layout(self) -> compiled.Record:
-        """It is kept beside the stage, which may be sent to another machine."""
-        if self not in _LAYOUTS:
-            _LAYOUTS[self] = laid_out(self.gates, self.output)
-        return _LAYOUTS[self]
-
-
-_LAYOUTS = WeakKeyDictionary[Stage, compiled.Record]()
+        return compiled.kept(self, lambda: laid_out(self.gates, self.output))
 
 
 @dataclass(frozen=True, eq=False)
@@ -347,11 +340,12 @@ class Frame:
             return self._whole(y)
         with np.errstate(all="ignore"):
             if self.rates is None:
-                v = self._whole(y)[self.n :]
+                w = self._whole(y)
             else:
                 w = self.stages[0](y)
-                v = np.concatenate([w[self.n :], self.rates._held_integrator.after(w, 1.0)])
-        return np.concatenate([y, np.where(np.abs(v) < _LARGEST, v, np.nan)])
+                w = np.concatenate([w, self.rates._held_integrator.after(w, 1.0)])
+        np.putmask(w[self.n :], np.abs(w[self.n :]) >= _LARGEST, np.nan)
+        return w
 
     @cached_property
     def _whole(self) -> Stage:

@@ -71,7 +71,8 @@ def climb(
     n, count = y.shape
     for stride in _STRIDES[0] * (_STRIDES[1] / _STRIDES[0]) ** np.linspace(0, 1, rounds):
         tick()
-        steps = rng.standard_normal((n, _TRIES, count)) * (stride * np.abs(y).max(axis=0))
+        # Even steps with the same variance are far cheaper to draw than normal ones.
+        steps = (rng.random((n, _TRIES, count)) - 0.5) * (12**0.5 * stride * np.abs(y).max(axis=0))
         steps[:, 0] = 0
         tried, scores = score((y[:, None] + steps).reshape(n, -1))
         best = scores.reshape(_TRIES, count).argmax(axis=0) * count + np.arange(count)

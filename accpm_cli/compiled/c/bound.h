@@ -1,30 +1,30 @@
 /* A quadratic form over the paths that meet some conditions, as in verifiers/boxes/kernel.py and
  * conditions.py. */
 
-typedef struct { const Stored *z; const double *P; double level; } Below;
-/* G is (cells, rows, size). `cell` and `source` may be 0. */
-typedef struct { const Stored *forms; Int rows; const double *G, *g; const Int *cell, *source; } Condition;
+typedef struct { const Matrix *P, *sizes; double level; } Below;
 
 typedef struct {
-    const Stored *z;
-    const double *M, *sizes;
+    const Matrix *M, *sizes;
     Int n;
     double gamma, threshold;
-    Int below_count, condition_count, concave, wedge;
+    Int concave, wedge, below_count;
     const Below *const *below;
-    const Condition *const *conditions;
-    double *value, *point, *slopes, *curvature, *sure;
-} Bound;
+} Objective;
+
+/* G is (cells, rows, size). */
+typedef struct { Int rows; const double *G, *g; } Cell;
+/* In each row the forms lie in a cell: its `own`, or else the first. */
+typedef struct { const Cell *cells; const Int *own; Forms forms; } Watched;
 
 /* What is known of one block's rows. */
-typedef struct { Square Q; V error, value, *point; } Found;
+typedef struct { Square Q; V error, value, *point, *sure, *slopes, *curvature; } Found;
 
-static void use_level(Arena *arena, const Bound *call, const Below *below, Found *found, Block block) {
+static void use_level(Arena *arena, const Objective *call, const Below *below, Forms z, Found *found) {
     Square Q = found->Q;
     Int n = call->n;
     double gamma = call->gamma;
     V doubt;
-    Square W = quadratic(arena, load_forms(arena, below->z, 0, block), below->P, -1, below->P, gamma, &doubt);
+    Square W = quadratic(arena, z, below->P, -1, below->sizes, gamma, &doubt);
     W.at[0] += below->level;
     doubt += gamma * (total_size(W) + __builtin_fabs(below->level)) + TINY;
     Mask above = (found->value >= call->threshold) & ~(value_at(W, found->point) >= 0);
@@ -45,24 +45,26 @@ static void use_level(Arena *arena, const Bound *call, const Below *below, Found
 }
 
 /* One row of a condition's cell, with its bound after it. */
-static void facet(const Condition *condition, Int row, Block block, V *to) {
-    Int size = condition->forms->size;
-    if (condition->cell) FOR(lane, LANES) {
-        Int own = condition->cell[box_of(block, lane)] * condition->rows + row;
-        FOR(i, size) to[i][lane] = condition->G[own * size + i];
-        to[size][lane] = condition->g[own];
+static void facet(Watched condition, Int row, Block block, V *to) {
+    const Cell *cells = condition.cells;
+    Int size = condition.forms.size;
+    if (condition.own) FOR(lane, LANES) {
+        Int own = condition.own[box_of(block, lane)] * cells->rows + row;
+        FOR(i, size) to[i][lane] = cells->G[own * size + i];
+        to[size][lane] = cells->g[own];
     }
     else {
-        FOR(i, size) to[i] = condition->G[row * size + i];
-        to[size] = condition->g[row];
+        FOR(i, size) to[i] = cells->G[row * size + i];
+        to[size] = cells->g[row];
     }
 }
 
-static Mask is_violated(Arena *arena, const Condition *condition, Forms x, const V *point, Block block) {
+static Mask is_violated(Arena *arena, Watched condition, const V *point, Block block) {
+    Forms x = condition.forms;
     V *w = take(arena, x.size), *G = take(arena, x.size + 1);
     Mask fails = 0;
     FOR(i, x.size) w[i] = dot(x.Z + i * x.columns, point, x.columns);
-    FOR(row, condition->rows) {
+    FOR(row, condition.cells->rows) {
         V excess = 0;
         facet(condition, row, block, G);
         FOR(i, x.size) excess += G[i] * w[i] - 1e-9 * abs(G[i] * w[i]);
@@ -98,7 +100,7 @@ static Constraints most_urgent(Arena *arena, Constraints C, const V *point) {
     return some;
 }
 
-static void use_conditions(Arena *arena, const Bound *call, Constraints every, Found *found, Mask rows, V *sure) {
+static void use_conditions(Arena *arena, const Objective *call, Constraints every, Found *found, Mask rows) {
     Square Q = found->Q;
     Int n = call->n;
     double gamma = call->gamma;
@@ -115,7 +117,7 @@ static void use_conditions(Arena *arena, const Bound *call, Constraints every, F
         found->value = rows ? min(found->value, lowered) : found->value;
         rows &= found->value >= call->threshold;
         if (any(rows)) free_multipliers(arena, free, every, n, 1, factors, point);
-        FOR(i, n) sure[1 + i] = rows ? point[i] : sure[1 + i];
+        FOR(i, n) found->sure[1 + i] = rows ? point[i] : found->sure[1 + i];
     }
     if (!any(rows)) return;
     if (call->concave && call->wedge) round_multipliers(arena, Q, C, n, factors, point);
@@ -128,54 +130,70 @@ static void use_conditions(Arena *arena, const Bound *call, Constraints every, F
     found->value = rows & is_positive(linear, Q.size, -1, gamma) ? -INF : found->value;
 }
 
-static void bound_block(Arena *arena, const Bound *call, Block block, Forms *watched, Int facets) {
-    Int n = call->n, size = call->z->columns;
-    Found found = {.point = take(arena, size)};
-    Square Q = found.Q = quadratic(arena, load_forms(arena, call->z, 0, block), call->M, 1, call->sizes, call->gamma, &found.error);
+/* `below` has the forms for each of the objective's levels. */
+static Found bounded(Arena *arena, const Objective *call, Forms z, const Forms *below, const Watched *watched, Int count, Block block) {
+    Int n = call->n, size = z.columns, facets = 0;
+    Found found = {.point = take(arena, size), take(arena, 1 + n), zeros(arena, size - 1), zeros(arena, n)};
+    Square Q = found.Q = quadratic(arena, z, call->M, 1, call->sizes, call->gamma, &found.error);
     found.value = sum_up(maximum(arena, Q, n, call->gamma, found.point, 0), found.error, call->gamma);
-    V *sure = take(arena, 1 + n), *slopes = zeros(arena, size - 1), *curvature = zeros(arena, n);
     char *mark = arena->next;
     FOR(k, call->below_count)
-        if (any(found.value >= call->threshold)) use_level(arena, call, call->below[k], &found, block), arena->next = mark;
-    copy(sure, found.point, 1 + n);
-    if (any(found.value >= call->threshold)) {
-        Mask rows = value_at(Q, found.point) + 2 * size_of(&AT(Q, 1 + n, 0), (size - 1 - n) * size) < call->threshold;
-        FOR(k, call->condition_count) {
-            const Condition *condition = call->conditions[k];
-            watched[k] = load_forms(arena, condition->forms, condition->source, block);
-            rows |= is_violated(arena, condition, watched[k], found.point, block);
-        }
-        if (any(rows &= found.value >= call->threshold)) {
-            Constraints every = {0, size, zeros(arena, facets * size)};
-            FOR(k, call->condition_count) {
-                V *G = take(arena, watched[k].size + 1);
-                FOR(j, call->conditions[k]->rows) {
-                    V *row = ROW(every, every.count++);
-                    facet(call->conditions[k], j, block, G);
-                    V error = map_row(watched[k], G, 1, -G[watched[k].size], call->gamma, row);
-                    row[0] -= error;
-                }
+        if (any(found.value >= call->threshold)) use_level(arena, call, call->below[k], below[k], &found), arena->next = mark;
+    copy(found.sure, found.point, 1 + n);
+    if (!any(found.value >= call->threshold)) return found;
+
+    Mask rows = value_at(Q, found.point) + 2 * size_of(&AT(Q, 1 + n, 0), (size - 1 - n) * size) < call->threshold;
+    FOR(k, count) rows |= is_violated(arena, watched[k], found.point, block), facets += watched[k].cells->rows;
+    if (any(rows &= found.value >= call->threshold)) {
+        Constraints every = {0, size, zeros(arena, facets * size)};
+        FOR(k, count) {
+            Forms x = watched[k].forms;
+            V *G = take(arena, x.size + 1);
+            FOR(j, watched[k].cells->rows) {
+                V *row = ROW(every, every.count++);
+                facet(watched[k], j, block, G);
+                V error = map_row(x, G, 1, -G[x.size], call->gamma, row);
+                row[0] -= error;
             }
-            use_conditions(arena, call, every, &found, rows, sure);
         }
-        FOR(i, size - 1) slopes[i] = 2 * abs(dot(&AT(Q, 1 + i, 0), found.point, size));
-        FOR(i, n) curvature[i] = size_of(&AT(Q, 1 + i, 1), size - 1);
+        use_conditions(arena, call, every, &found, rows);
     }
-    store(call->value, &found.value, 1, block), store(call->point, found.point, size, block);
-    store(call->slopes, slopes, size - 1, block), store(call->curvature, curvature, n, block);
-    if (call->concave) store(call->sure, sure, 1 + n, block);
+    FOR(i, size - 1) found.slopes[i] = 2 * abs(dot(&AT(Q, 1 + i, 0), found.point, size));
+    FOR(i, n) found.curvature[i] = size_of(&AT(Q, 1 + i, 1), size - 1);
+    return found;
 }
+
+/* `own` and `source` may be 0. */
+typedef struct { const Stored *forms; const Cell *cells; const Int *own, *source; } Condition;
+
+typedef struct {
+    const Objective *objective;
+    const Stored *z, *const *below;
+    Int count;
+    const Condition *const *conditions;
+    double *value, *point, *slopes, *curvature, *sure;
+} Bound;
 
 Int bound(const Bound *call, char *memory, Int bytes) {
     Arena arena = arena_of(memory, bytes);
-    Forms *watched = reserve(&arena, call->condition_count * sizeof(Forms));
-    Int facets = 0, rows = call->z->size + call->z->columns + 8;
-    FOR(k, call->condition_count) facets += call->conditions[k]->rows, rows += call->conditions[k]->forms->size;
-    FOR(k, call->below_count) rows += call->below[k]->z->size;
-    if (!watched || !fits(&arena, (rows + facets) * (call->z->columns + 4))) return 1;
+    Int sides = call->objective->below_count, n = call->objective->n, size = call->z->columns;
+    Watched *watched = reserve(&arena, call->count * sizeof(Watched));
+    Forms *below = reserve(&arena, sides * sizeof(Forms));
+    Int rows = call->z->size + size + 8;
+    FOR(k, call->count) rows += call->conditions[k]->cells->rows + call->conditions[k]->forms->size;
+    FOR(k, sides) rows += call->below[k]->size;
+    if (!watched || !below || !fits(&arena, rows * (size + 4))) return 1;
     EACH_BLOCK(block, call->z->count) {
         arena.next = arena.start;
-        bound_block(&arena, call, block, watched, facets);
+        FOR(k, sides) below[k] = load_forms(&arena, call->below[k], 0, block);
+        FOR(k, call->count) {
+            const Condition *condition = call->conditions[k];
+            watched[k] = (Watched){condition->cells, condition->own, load_forms(&arena, condition->forms, condition->source, block)};
+        }
+        Found found = bounded(&arena, call->objective, load_forms(&arena, call->z, 0, block), below, watched, call->count, block);
+        store(call->value, &found.value, 1, block), store(call->point, found.point, size, block);
+        store(call->slopes, found.slopes, size - 1, block), store(call->curvature, found.curvature, n, block);
+        store(call->sure, found.sure, 1 + n, block);
         if (arena.full) return 1;
     }
     return 0;

@@ -1,49 +1,37 @@
 /* Upper bounds on quadratics over the cube, as in verifiers/boxes/cube.py and sublevel.py. */
 
-/* Symmetric, with both halves stored. */
-typedef struct { Int size; V *at; } Square;
-#define AT(Q, i, j) (Q).at[(i) * (Q).size + (j)]
-
-static Square new_square(Arena *arena, Int size) { return (Square){size, take(arena, size * size)}; }
-
-static Square copy_of(Arena *arena, Square Q) {
-    Square R = new_square(arena, Q.size);
-    copy(R.at, Q.at, Q.size * Q.size);
-    return R;
-}
-
-INLINE V total_size(Square Q) { return size_of(Q.at, Q.size * Q.size); }
-
 INLINE V sum_up(V value, V error, double gamma) {
     V total = value + error + gamma * (abs(value) + error);
     return abs(total) < INF ? total : INF;
 }
 
-/* For `factor` times M. */
-static Square quadratic(Arena *arena, Forms z, const double *M, double factor, const double *sizes, double gamma, V *error) {
-    Square Q = new_square(arena, z.columns);
+/* With a `side` of -1 it is that of -M. Both halves of a quadratic are stored. */
+static Square quadratic(Arena *arena, Forms z, const Matrix *M, double side, const Matrix *sizes, double gamma, V *error) {
+    Int columns = z.columns;
+    Square Q = new_square(arena, columns);
     char *mark = arena->next;
-    /* By columns, and each only from its first row that is not zero: most bands move few states. */
-    V *columns = take(arena, z.columns * z.size), *images = zeros(arena, z.columns * z.size), all = 0;
+    V *image = zeros(arena, z.size * columns + 3), *reach = zeros(arena, z.size), all = 0;
+    add_product(M, z.Z, columns, image, columns), add_product(sizes, z.sizes, 1, reach, 1);
     FOR(i, z.size) all += z.sizes[i];
     *error = TINY;
-    FOR(i, z.size) {
-        V reach = TINY * all + TINY;
-        FOR(j, z.size) reach += __builtin_fabs(sizes[i * z.size + j]) * z.sizes[j];
-        *error += (3 * z.error[i] + gamma * z.sizes[i]) * reach;
-    }
-    FOR(c, z.columns) {
-        V *column = columns + c * z.size, *image = images + c * z.size;
-        Int first = z.size, last = 0;
-        FOR(j, z.size) {
-            if (!any((column[j] = z.Z[j * z.columns + c]) != 0)) continue;
-            first = smaller(first, j), last = j + 1;
-            V own = factor * column[j];
-            FOR(i, z.size) image[i] += M[j * z.size + i] * own;
+    FOR(i, z.size) *error += (3 * z.error[i] + gamma * z.sizes[i]) * (reach[i] + (TINY * all + TINY));
+    for (Int row = 0; row < columns; row += 2)
+        for (Int first = 0; first < row + 2; first += 4) {
+            V sums[2][4] = {0};
+            Int second = smaller(row + 1, columns - 1);
+            FOR(i, z.size) {
+#pragma unroll
+                for (int c = 0; c < 4; c++) {
+                    sums[0][c] += z.Z[i * columns + row] * image[i * columns + first + c];
+                    sums[1][c] += z.Z[i * columns + second] * image[i * columns + first + c];
+                }
+            }
+#pragma unroll
+            for (int k = 0; k < 8; k++) {
+                Int r = row + k / 4, c = first + k % 4;
+                if (c <= r && r < columns) AT(Q, r, c) = AT(Q, c, r) = side * sums[k / 4][k % 4];
+            }
         }
-        FOR(other, c + 1)
-            AT(Q, c, other) = AT(Q, other, c) = dot(column + first, images + other * z.size + first, last - first);
-    }
     arena->next = mark;
     return Q;
 }

@@ -29,17 +29,25 @@ static void store_forms(const Stored *to, Forms x, Block block) {
     store(to->Z, x.Z, x.size * x.columns, block), store(to->error, x.error, x.size, block);
 }
 
-/* One row of `Forms.mapped`: it adds to `row`, and gives the error. */
+/* One row of `Forms.mapped`: it fills `row`, and gives the error. */
 INLINE V map_row(Forms x, const V *weights, Int step, V shift, double gamma, V *row) {
     V error = gamma * abs(shift) + TINY;
-    FOR(j, x.size) {
-        V weight = weights[j * step];
-        error += (abs(weight) + TINY) * (x.error[j] + gamma * x.sizes[j]);
-        if (any(weight != 0)) FOR(c, x.columns) row[c] += weight * x.Z[j * x.columns + c];
+    FOR(j, x.size) error += (abs(weights[j * step]) + TINY) * (x.error[j] + gamma * x.sizes[j]);
+    Int first = 0;
+    for (; first + 4 <= x.columns; first += 4) {
+        V sums[4] = {0};
+        FOR(j, x.size) {
+#pragma unroll
+            for (int c = 0; c < 4; c++) sums[c] += weights[j * step] * x.Z[j * x.columns + first + c];
+        }
+        copy(row + first, sums, 4);
+    }
+    for (; first < x.columns; first++) {
+        V sum = 0;
+        FOR(j, x.size) sum += weights[j * step] * x.Z[j * x.columns + first];
+        row[first] = sum;
     }
     row[0] += shift;
-    /* What is not finite must reach the form itself, even through a weight of zero. */
-    if (any(0 * error != 0)) FOR(c, x.columns) row[c] += 0 * error;
     return error;
 }
 

@@ -98,7 +98,10 @@ INLINE Int box_of(Block block, Int lane) { return block.first + smaller(lane, bl
 
 static void load(V *to, const double *array, Int rows, Block block) {
     if (block.used == LANES)
-        FOR(i, rows) __builtin_memcpy(to + i, array + i * block.count + block.first, sizeof(V));
+        FOR(i, rows) {
+            const double *from = array + i * block.count + block.first;
+            __builtin_memcpy(to + i, from, sizeof(V)), __builtin_prefetch(from + 3 * LANES, 0, 2);
+        }
     else
         FOR(i, rows) FOR(lane, LANES) to[i][lane] = array[i * block.count + box_of(block, lane)];
 }

@@ -6,26 +6,6 @@ typedef struct { Int count, columns; V *at; } Constraints;
 #define RIDGE 1e-14
 #define MOST_CONSTRAINTS 4
 
-/* A positive definite matrix becomes L and the reciprocals of D, in its lower half. */
-static void factorise(Square A) {
-    FOR(i, A.size) {
-        V *row = &AT(A, i, 0);
-        FOR(j, i) row[j] -= dot(row, &AT(A, j, 0), j);
-        V pivot = row[i];
-        FOR(j, i) {
-            V scaled = row[j] * AT(A, j, j);
-            pivot -= row[j] * scaled, row[j] = scaled;
-        }
-        row[i] = 1 / pivot;
-    }
-}
-
-static void solve(Square factors, V *x) {
-    FOR(i, factors.size) x[i] -= dot(&AT(factors, i, 0), x, i);
-    FOR(i, factors.size) x[i] *= AT(factors, i, i);
-    for (Int i = factors.size - 1; i > 0; i--) FOR(j, i) x[j] -= AT(factors, i, j) * x[i];
-}
-
 /* The slacks and duals of x <= 1, then of -x <= 1, then of the constraints K x <= k. */
 typedef struct { Int d, J; V *K, *k, *x, *slack, *dual, *target, *weight, *residual, *change; } Path;
 

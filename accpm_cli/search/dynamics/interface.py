@@ -234,13 +234,10 @@ class Dynamics(ABC):
         """The states of one nominal path from each, and at each step which are off the domain."""
         frame, states, outside = self.frame, [y], []
         for _ in range(steps):
-            w = frame.lift(states[-1])
-            acts = frame.guards.contain(w)
-            outside.append(np.asarray(~acts.any(axis=0)))
+            following = frame.following(states[-1])
+            outside.append(lost := np.isnan(following[0]))
             # Where the loop has no next state, one far out stands in for it.
-            states.append(
-                np.where(outside[-1], 4 * states[-1], frame.advance(w, acts.argmax(axis=0)))
-            )
+            states.append(np.where(lost, 4 * states[-1], following) if lost.any() else following)
         return states, outside
 
     def _leaving(self, y: Floats, following: Floats, lost: Mask, later: list[Mask]) -> Floats:

@@ -61,6 +61,8 @@ class Findings:
         lower: Floats, box: Indices, bounds: Bounds, states: Floats, values: Floats
     ) -> Findings:
         """For each box, the worst of its rows."""
+        if np.array_equal(box, np.arange(lower.shape[1])):
+            return Findings(bounds.value, bounds.blame, states, values)
         order = np.argsort(bounds.value, kind="stable")
         worst = np.full(lower.shape[1], -np.inf)
         np.maximum.at(worst, box, bounds.value)

@@ -9,19 +9,22 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from ... import compiled
 from ...claims.region import quadratic, worst_value
+from ...clock import tick
 from ...errors import Stalled
-from ...maths.arrays import Floats
+from ...maths.arrays import Floats, Indices
 from ...maths.tree import Tree
 from ...model.cells import Cells
+from ...model.layout import cells_of
 from ..budget import Budget
 from ..cuts import TOO_THIN, changes, paths_from
 from .branch import Branching, Refuted
 from .claim import Claim, Findings
 from .conditions import Condition
 from .forms import Forms
-from .gates import Apart
-from .kernel import bound
+from .gates import Apart, stage_fields
+from .kernel import Bounds, bound, objective_fields
 from .rounding import gamma_for
 from .sublevel import Below
 from .tube import Tube
@@ -92,27 +95,58 @@ class Decrease(Falling):
         """Only in a chart, where the boxes are many."""
         return None if self.view is None else Apart.of(self.frame, self.view.basis)
 
+    @cached_property
+    def _gamma(self) -> float:
+        return gamma_for(self.frame, len(self.P) // self.frame.n)
+
+    @cached_property
+    def _matrix(self) -> tuple[Floats, Floats]:
+        return self.changing(self.P, len(self.P) + self.frame.n)
+
     def _examine(self, lower: Floats, upper: Floats) -> Findings:
         frame, n = self.frame, self.frame.n
-        steps = len(self.P) // n
-        gamma = gamma_for(frame, steps)
-        tube = Tube.of(frame, self.start(lower, upper, gamma), steps, gamma, self._apart)
-        matrix = self.changing(self.P, len(self.P) + n)
-        in_roi = Condition(tube.states[0], self.roi)
-        below = []
-        if self.level < np.inf:
-            below.append(Below(Forms.stack(tube.states[:-1]), self.P, self.level))
-        bounds = bound(tube, Forms.stack(tube.states), matrix, [in_roi], self.threshold, below)
-
+        box, bounds = self._in_one_call(lower, upper) or self._bounded(lower, upper)
         rows = bounds.suspects(self.threshold)
-        box = tube.box[rows]
-        suspects = self.states(bounds.point[:, rows], lower[:, box], upper[:, box])
-        z = paths_from(frame, self.roi, suspects, steps).z
+        suspects = self.states(bounds.point[:, rows], lower[:, box[rows]], upper[:, box[rows]])
+        z = paths_from(frame, self.roi, suspects, len(self.P) // n).z
         change, value = changes(self.P, z)
         if frame.gives_rates or self.decay:
-            change = quadratic(matrix[0], z)
+            change = quadratic(self._matrix[0], z)
         found = (change >= self.threshold - self.thin * value) & (value < self.level)
-        return Findings.of_rows(lower, tube.box, bounds, z[:n, found], change[found])
+        return Findings.of_rows(lower, box, bounds, z[:n, found], change[found])
+
+    def _bounded(self, lower: Floats, upper: Floats) -> tuple[Indices, Bounds]:
+        """Each row's box, and its bounds."""
+        steps, gamma, below = len(self.P) // self.frame.n, self._gamma, []
+        tube = Tube.of(self.frame, self.start(lower, upper, gamma), steps, gamma, self._apart)
+        if self.level < np.inf:
+            below.append(Below(Forms.stack(tube.states[:-1]), self.P, self.level))
+        z, in_roi = Forms.stack(tube.states), Condition(tube.states[0], self.roi)
+        return tube.box, bound(tube, z, self._matrix, [in_roi], self.threshold, below)
+
+    def _in_one_call(self, lower: Floats, upper: Floats) -> tuple[Indices, Bounds] | None:
+        """The same, if the compiled kernel can take the whole of it."""
+        frame, (n, count) = self.frame, lower.shape
+        if not compiled.is_on() or len(frame.step) > 1 or frame.rates is not None:
+            return None
+        tick()
+        found = np.empty(count), np.empty((1 + n, count)), np.empty((n, count))
+        done = compiled.call(
+            "decrease", compiled.kept(self, self._fields), count, lower, upper, *found
+        )
+        return (np.arange(count), Bounds(*found)) if done else None
+
+    def _fields(self) -> list[object]:
+        frame, n, gamma = self.frame, self.frame.n, self._gamma
+        stages = [
+            stage_fields(frame, stage, gamma, n, None if index else self._apart)
+            for index, stage in enumerate(frame.stages)
+        ]
+        levels = [(self.P, self.level)] * bool(self.level < np.inf)
+        maps = self.view.basis if self.view else None, frame.step[0], frame.shift[0]
+        cells = self.roi, frame.guards, frame.cell(frame.loop.system.modes[0].region)
+        objective = objective_fields(self._matrix, n, gamma, self.threshold, levels)
+        return [n, len(self.P) // n, len(stages), stages, *maps, objective, *map(cells_of, cells)]
 
 
 D = TypeVar("D", bound=Claim)

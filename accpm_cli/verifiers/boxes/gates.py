@@ -120,8 +120,8 @@ def lift_lean(
     if compiled.is_on():
         v, blame = Forms.empty(weights.shape[1], x.columns, x.count), np.empty((axes, x.count))
         every = np.broadcast_to(weights, (*weights.shape[:2], x.count))
-        plain = gamma, axes, len(widths) - 1, 0, 0, None, 0, every, 0, 0, None
-        if compiled.call("lift", stage.layout, x.stored, v.stored, blame, *plain):
+        lean = [stage.layout, gamma, axes, len(widths) - 1, True, 0, 0, 0, 0, None]
+        if compiled.call("lift", lean, x.stored, v.stored, blame, None, 0, every):
             return v, blame
     if x.count > 1 and sum(widths) * (x.columns + weights.shape[1]) * x.count > _MOST_ENTRIES:
         parts = np.array_split(np.arange(x.count), 2)
@@ -133,6 +133,19 @@ def lift_lean(
     rounding = _contract(np.abs(weights) + TINY, rounding)
     v, radius, blame = _backward(layers, stage.output, x, rounding, axes, gamma, None, weights)
     return Forms(v.Z, (radius + v.error) * (1 + gamma)), blame
+
+
+def stage_fields(
+    frame: Frame,
+    stage: Stage,
+    gamma: float,
+    axes: int,
+    apart: Apart | None,
+    ball: Sequence[int] = (0, 0),
+) -> list[object]:
+    """For the compiled kernel. The ball is a range of columns."""
+    kept = (apart.count, len(apart.metric), apart.metric) if apart else (0, 0, None)
+    return [stage.layout, gamma, axes, _last_forward(stage, frame), False, *ball, *kept]
 
 
 def _lift_compiled(
@@ -151,12 +164,12 @@ def _lift_compiled(
     narrowed = None if known is None else known.copy()
     for stage, blame in zip(stages, blames, strict=True):
         tick()
-        kept = (apart.count, len(apart.metric), apart.metric) if apart else (0, 0, None)
-        w = Forms.empty(len(x.Z) + stage.outputs, x.columns + stage.outputs + kept[0], x.count)
+        more = stage.outputs + (apart.count if apart else 0)
+        w = Forms.empty(len(x.Z) + stage.outputs, x.columns + more, x.count)
         count = sum(len(gates.slope) for gates in stage.gates if jumps(gates))
         own = None if narrowed is None else narrowed[:, first : first + count].copy()
-        rest = gamma, axes, _last_forward(stage, frame), *columns, own, count, None, *kept
-        if not compiled.call("lift", stage.layout, x.stored, w.stored, blame, *rest):
+        fields = stage_fields(frame, stage, gamma, axes, apart, columns)
+        if not compiled.call("lift", fields, x.stored, w.stored, blame, own, count, None):
             return None
         if narrowed is not None:
             narrowed[:, first : first + count] = own

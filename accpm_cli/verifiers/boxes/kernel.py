@@ -15,7 +15,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import compiled
+from ...compiled import integers
 from ...maths.arrays import Floats, Indices
+from ...model.layout import cells_of, matrix_of
 from . import cube
 from .conditions import Condition, always_positive, constraints, lagrangian, most_urgent
 from .forms import Forms
@@ -51,12 +53,14 @@ class Bounds:
 
     def suspects(self, threshold: float) -> Indices:
         """The rows whose maximisers are worth simulating: the worst of those that fail."""
-        return _worst(self.value, threshold)[:_SUSPECTS]
+        return _worst(self.value, threshold, _SUSPECTS)
 
 
-def _worst(value: Floats, threshold: float) -> Indices:
-    """The rows that fail, the worst first."""
+def _worst(value: Floats, threshold: float, most: int) -> Indices:
+    """So many of the rows that fail, the worst first."""
     rows = np.flatnonzero(value >= threshold)
+    if len(rows) > most:
+        rows = np.sort(rows[np.argpartition(-value[rows], most)[:most]])
     return rows[np.argsort(-value[rows], kind="stable")]
 
 
@@ -118,6 +122,19 @@ def _with_guards(tube: Tube, conditions: Sequence[Condition]) -> list[Condition]
     return found
 
 
+def objective_fields(
+    matrix: tuple[Floats, Floats],
+    n: int,
+    gamma: float,
+    threshold: float,
+    levels: Sequence[tuple[Floats, float]],
+    shape: tuple[bool, bool] = (False, False),
+) -> list[object]:
+    """For the compiled kernel. Each level has its P, and `shape` is `concave` and `wedge`."""
+    sides = [[matrix_of(P), matrix_of(np.abs(P)), float(level)] for P, level in levels]
+    return [*map(matrix_of, matrix), n, gamma, float(threshold), *shape, len(sides), sides]
+
+
 def _bound_compiled(
     tube: Tube,
     z: Forms,
@@ -127,22 +144,21 @@ def _bound_compiled(
     below: Sequence[Below],
     shape: tuple[bool, bool],
 ) -> Bounds | None:
-    """None if it is too large for the kernel. `shape` is `concave` and `wedge`."""
-    n, sides = tube.frame.n, [[x.z.stored, x.P, float(x.level)] for x in below]
+    """None if it is too large for the kernel."""
+    n, levels = tube.frame.n, [(side.P, side.level) for side in below]
+    objective = objective_fields(matrix, n, tube.gamma, threshold, levels, shape)
     sets = [
         [
             x.forms.stored,
-            x.cells.g.shape[1],
-            x.cells.G,
-            x.cells.g,
-            compiled.integers(x.cell if len(x.cells) > 1 else None),
-            compiled.integers(x.source),
+            cells_of(x.cells),
+            integers(x.cell if len(x.cells) > 1 else None),
+            integers(x.source),
         ]
         for x in conditions
     ]
     found = [np.empty((rows, z.count)) for rows in (1, z.columns, z.columns - 1, n, 1 + n)]
-    numbers = n, tube.gamma, float(threshold), len(sides), len(sets), *shape
-    if not compiled.call("bound", z.stored, *matrix, *numbers, sides, sets, *found):
+    sides = [side.z.stored for side in below]
+    if not compiled.call("bound", objective, z.stored, sides, len(sets), sets, *found):
         return None
     (value,), point, slopes, curvature, sure = found
     return Bounds(value, point, _blame(tube, slopes, curvature), sure if shape[0] else None)
@@ -182,7 +198,7 @@ def _use_conditions(
             tilted = cube.tilted(Q.take(last, 2), lagrangian(factors, some, gamma))
             lowered = sum_up(cube.free_maximum(tilted, n, gamma), error[last], gamma)
             value[last] = np.minimum(value[last], lowered)
-            if len(still := _worst(value[last], threshold)[:_SURE]):
+            if len(still := _worst(value[last], threshold, _SURE)):
                 last, every = last[still], every.take(still, 2)
                 sure[1:, last] = free_multipliers(Q.take(last, 2), every, n, surely=True)[2]
     left = value[rows] >= threshold
