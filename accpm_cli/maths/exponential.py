@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import compiled
 from .arrays import Floats, Indices
 
 SHORT = 0.25
@@ -82,6 +83,10 @@ class Exponentials:
 
 def integrals(A: Floats, h: Floats) -> Floats:
     """The integral of exp(A t) from 0 to h, to about five digits."""
+    if compiled.is_on() and compiled.call(
+        "integrals", *A.shape[1:], A, h, found := np.empty(A.shape)
+    ):
+        return found
     doublings, time = _halved(A, h, _LONG)
     power, integral = _series(A * time, _FEW_TERMS)
     integral *= time

@@ -61,7 +61,7 @@ class Tree:
             lower, upper = halves(
                 lower[:, ~leaf], upper[:, ~leaf], self.axis[nodes[~leaf]], self.at[split]
             )
-            nodes = np.concatenate([2 * split + 1, 2 * split + 2])
+            nodes = np.c_[2 * split + 1, 2 * split + 2].ravel()
             for first in range(0, len(nodes), batch):
                 part = slice(first, first + batch)
                 pending.append((nodes[part], lower[:, part], upper[:, part]))
@@ -92,10 +92,9 @@ def just_inside(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 
 def halves(lower: Floats, upper: Floats, axis: Indices, at: Floats) -> tuple[Floats, Floats]:
-    """Boxes (n, count) cut in two: all the first children, then all the second."""
-    count = len(axis)
-    boxes = np.arange(count)
+    """Boxes (n, count) cut in two: each one's first child, and then its second."""
+    boxes = np.arange(len(axis))
     at = np.minimum(np.maximum(at, lower[axis, boxes]), upper[axis, boxes])
-    lower, upper = np.concatenate([lower, lower], 1), np.concatenate([upper, upper], 1)
-    upper[axis, boxes] = lower[axis, boxes + count] = at
+    lower, upper = lower.repeat(2, axis=1), upper.repeat(2, axis=1)
+    upper[axis, 2 * boxes] = lower[axis, 2 * boxes + 1] = at
     return lower, upper

@@ -82,7 +82,7 @@ def _walk(
             lower, upper, axis = lower[:, ~passed], upper[:, ~passed], blame[:, ~passed].argmax(0)
             middle = (lower / 2 + upper / 2)[axis, np.arange(len(axis))]
             lower, upper = halves(lower, upper, axis, middle)
-            leaves = np.tile(leaves[~passed], 2)
+            leaves = leaves[~passed].repeat(2)
         if len(leaves):
             return lows[:, leaves[0]], highs[:, leaves[0]]
         done += len(nodes)

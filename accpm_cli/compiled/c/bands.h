@@ -17,8 +17,9 @@ INLINE Input input_of(const V *A, Int columns, V error, V reach, double gamma, B
 
 INLINE Band of_kink(Kink gate, Input a, double gamma) {
     V middle = a.middle - gate.threshold, high = middle + a.radius, depth = a.radius - middle;
-    V chord = max(high, 0);
-    chord /= max(chord + max(depth, 0), TINY);
+    /* A NaN in the range reaches the band through `half`. */
+    V chord = high > 0 ? high : 0, range = chord + (depth > 0 ? depth : 0);
+    chord /= range > TINY ? range : TINY;
     V half = max(chord * depth, (1 - chord) * high) * (gate.kink / 2), bent = gate.kink * chord;
     V straight = gamma * __builtin_fabs(gate.slope) + TINY;
     V noise = (high < 0 ? straight : straight + gamma * __builtin_fabs(gate.kink)) * (a.reach + a.size);

@@ -136,6 +136,15 @@ static Found bounded(Arena *arena, const Objective *call, Forms z, const Forms *
     Found found = {.point = take(arena, size), take(arena, 1 + n), zeros(arena, size - 1), zeros(arena, n)};
     Square Q = found.Q = quadratic(arena, z, call->M, 1, call->sizes, call->gamma, &found.error);
     found.value = sum_up(maximum(arena, Q, n, call->gamma, found.point, 0), found.error, call->gamma);
+    FOR(pass, n > 5 ? 2 : 0) {
+        Mask rows = found.value >= call->threshold;
+        if (!any(rows)) break;
+        V *hint = take(arena, size);
+        copy(hint, found.point, size);
+        V again = sum_up(maximum(arena, Q, n, call->gamma, hint, 1), found.error, call->gamma);
+        rows &= again < found.value, found.value = rows ? again : found.value;
+        FOR(i, size) found.point[i] = rows ? hint[i] : found.point[i];
+    }
     char *mark = arena->next;
     FOR(k, call->below_count)
         if (any(found.value >= call->threshold)) use_level(arena, call, call->below[k], below[k], &found), arena->next = mark;

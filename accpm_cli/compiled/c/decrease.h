@@ -59,7 +59,7 @@ static void decrease_block(Arena *arena, const Boxes *call, Block block, Signal 
         w.size = n, watched[1 + steps + k] = (Watched){claim->domain, 0, w};
     }
     FOR(i, n) undefined += 0 * states[steps].error[i];
-    Forms below = stacked(arena, states, steps);
+    Forms below = steps > 1 && claim->objective->below_count ? stacked(arena, states, steps) : states[0];
     Int count = 1 + steps * (1 + any(undefined != 0));
     Found found = bounded(arena, claim->objective, stacked(arena, states, steps + 1), &below, watched, count, block);
 

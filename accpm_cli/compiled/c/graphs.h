@@ -17,16 +17,19 @@ typedef struct { Int count; const Layer *const *layers; } Graph;
 #define ROWS 4
 #define COLUMNS (LANES / 2 + LANES / 8)
 
-INLINE void add_tile(const Matrix *W, Int row, const V *from, Int step, V *to, Int stride, const int columns) {
+/* The rows of a source that are not all zero. In a trained network most ReLUs are off on a block. */
+#define MOST_LISTED 2048
+typedef struct { Int count; short rows[MOST_LISTED]; } Live;
+
+INLINE void add_tile(const Matrix *W, Int row, const Live *live, const V *from, Int step, V *to, Int stride, const int columns) {
     const double *w = W->entries + row * W->columns;
+    Int first = W->ranges[row / ROWS * 2], last = W->ranges[row / ROWS * 2 + 1];
     V sums[ROWS][COLUMNS] = {0};
-    for (Int j = W->ranges[row / ROWS * 2]; j < W->ranges[row / ROWS * 2 + 1]; j++) {
-#pragma unroll
-        for (int r = 0; r < ROWS; r++) {
-#pragma unroll
-            for (int c = 0; c < columns; c++) sums[r][c] += w[j * ROWS + r] * from[j * step + c];
-        }
-    }
+#define ADD(j)                                                                                     \
+    _Pragma("unroll") for (int k = 0; k < ROWS * columns; k++)                                     \
+        sums[k / columns][k % columns] += w[(j) * ROWS + k / columns] * from[(j) * step + k % columns]
+    if (live->count < last - first) FOR(i, live->count) { ADD(live->rows[i]); }
+    else for (Int j = first; j < last; j++) { ADD(j); }
 #pragma unroll
     for (int r = 0; r < ROWS; r++)
         if (row + r < W->rows) {
@@ -37,9 +40,16 @@ INLINE void add_tile(const Matrix *W, Int row, const V *from, Int step, V *to, I
 
 /* Adds W @ from, which has so many columns, to the first columns of a matrix with `stride`. */
 static void add_product(const Matrix *W, const V *from, Int columns, V *to, Int stride) {
+    Live live;
+    live.count = W->rows >= 4 * ROWS && W->columns <= MOST_LISTED ? 0 : W->columns;
+    if (!live.count) FOR(j, W->columns) {
+        Mask used = from[j * columns] != 0;
+        if (!any(used)) FOR(c, columns) used |= from[j * columns + c] != 0;
+        live.rows[live.count] = j, live.count += any(used);
+    }
     for (Int first = 0; first < columns; first += COLUMNS)
         for (Int row = 0; row < W->rows; row += ROWS) {
-#define TILE(count) add_tile(W, row, from + first, columns, to + first, stride, count); break
+#define TILE(count) add_tile(W, row, &live, from + first, columns, to + first, stride, count); break
             switch (smaller(columns - first, COLUMNS)) {
             case 1: TILE(1);
             case 2: TILE(2);

@@ -75,11 +75,7 @@ static void spread(Pass pass, const Layer *layer, const V *adjoint, Int sums) {
 static Forms backward(Pass pass, Int index, const V *weights, Int sums, V *radius, Int axes, V *blame, V *effects) {
     const Layer *const *layers = pass.stage->graph->layers;
     V *centre = zeros(pass.arena, sums);
-    if (!weights) {
-        V *identity = zeros(pass.arena, sums * sums);
-        FOR(i, sums) identity[i * sums + i] = 1;
-        weights = identity;
-    }
+    if (!weights) weights = identity(pass.arena, sums).at;
     FOR(k, index + 1) pass.signals[k].adjoint = 0;
     pass.signals[0].adjoint = zeros(pass.arena, pass.x.size * sums);
     spread(pass, layers[index], weights, sums);

@@ -53,3 +53,48 @@ static void diagonalise(Square A, V *axes, Int columns) {
         }
     }
 }
+
+/* Any matrix, which may be a part or the transpose of another. */
+typedef struct { Int rows, columns, down, across; V *at; } Grid;
+#define OF(G, i, j) (G).at[(i) * (G).down + (j) * (G).across]
+
+INLINE Grid grid(V *at, Int rows, Int columns) { return (Grid){rows, columns, columns, 1, at}; }
+INLINE Grid new_grid(Arena *arena, Int rows, Int columns) { return grid(take(arena, rows * columns), rows, columns); }
+INLINE Grid transposed(Grid G) { return (Grid){G.columns, G.rows, G.across, G.down, G.at}; }
+INLINE Grid columns_of(Grid G, Int first, Int count) { return (Grid){G.rows, count, G.down, G.across, &OF(G, 0, first)}; }
+#define EACH_ENTRY(G) FOR(i, (G).rows) FOR(j, (G).columns)
+
+static Grid product(Arena *arena, Grid left, Grid right) {
+    Grid found = new_grid(arena, left.rows, right.columns);
+    EACH_ENTRY(found) {
+        V sum = 0;
+        FOR(k, left.columns) sum += OF(left, i, k) * OF(right, k, j);
+        OF(found, i, j) = sum;
+    }
+    return found;
+}
+
+static Grid absolute(Arena *arena, Grid G) {
+    Grid found = new_grid(arena, G.rows, G.columns);
+    EACH_ENTRY(G) OF(found, i, j) = abs(OF(G, i, j));
+    return found;
+}
+
+static V row_size(Grid G, Int i) {
+    V sum = 0;
+    FOR(j, G.columns) sum += abs(OF(G, i, j));
+    return sum;
+}
+
+/* The largest row sum of sizes. */
+static V norm(Grid G) {
+    V most = 0;
+    FOR(i, G.rows) most = max(most, row_size(G, i));
+    return most;
+}
+
+static Grid identity(Arena *arena, Int n) {
+    Grid found = new_grid(arena, n, n);
+    EACH_ENTRY(found) OF(found, i, j) = (double)(i == j);
+    return found;
+}

@@ -120,9 +120,8 @@ class Cover:
 
     def _halves(self, parents: _Open, blame: Floats, fill: int = 0) -> _Open:
         boxes = self._splits.halve(parents.boxes, blame, fill)
-        return _Open(
-            boxes, np.resize(parents.share, len(boxes)), np.resize(parents.distance, len(boxes))
-        )
+        each = len(boxes) // max(len(parents.boxes), 1)
+        return _Open(boxes, parents.share.repeat(each), parents.distance.repeat(each))
 
     def _growth(self) -> Growth:
         tree, nodes = self._splits.finish()

@@ -63,7 +63,7 @@ class Branching:
         self._first: Boxes | None = (
             self._splits.root if radius is None else self._splits.peel(radius, keep=bound_core)
         )
-        self._widths = (root[1] - root[0])[:, None]
+        self._widths = root[1] - root[0]
         self.examined = 0
         self.share = 0.0
         """The share of the root's volume that has passed."""
@@ -87,8 +87,10 @@ class Branching:
         passed = claim.passes(findings)
         self.examined += len(boxes)
         self._budget.boxes += len(boxes)
-        sides = np.where(self._widths > 0, (boxes.upper - boxes.lower) / self._widths, 1.0)
-        self.share += float(sides[:, passed].prod(axis=0).sum())
+        shares = passed.astype(float)
+        for axis in np.flatnonzero(self._widths):
+            shares *= (boxes.upper[axis] - boxes.lower[axis]) / self._widths[axis]
+        self.share += float(shares.sum())
         stuck = trimmed(claim, boxes[~passed])
         self.open, lower, upper = (stuck, findings.bound[~passed]), stuck.lower, stuck.upper
         self._budget.place = None
@@ -99,7 +101,7 @@ class Branching:
             spare = fill - len(self._frontier)
             miss = self.open[1] - claim.threshold if claim.threshold > NO_THRESHOLD else 0.0
             self._frontier.push(
-                self._splits.halve(self.open[0], findings.blame[:, ~passed], spare, miss)
+                self._splits.halve(self.open[0], findings.blame.compress(~passed, 1), spare, miss)
             )
         self._budget.report(self._stage, 1.0 if self.done else self.share)
         return claim, findings

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from ... import compiled
 from ...claims.chart import View
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...model.frame import Frame
@@ -22,6 +23,8 @@ NO_THRESHOLD = -float(np.finfo(float).max)
 _BATCH_ENTRIES = 700_000
 """The entries in a batch's largest array. More spill from the cache; fewer cost call overhead."""
 _BATCH_RANGE = (32, 2048)
+_LARGER_COMPILED = 2
+"""The compiled kernel keeps few arrays, and each call costs as much as many boxes."""
 _FILL_ENTRIES = 50_000
 """With this few, a batch costs as much in call overhead as in arithmetic."""
 _FILL_RANGE = (16, 512)
@@ -87,7 +90,8 @@ class Claim(ABC):
     @property
     def batch(self) -> int:
         """How many boxes to bound at once."""
-        return min(max(_BATCH_ENTRIES // self._entries, _BATCH_RANGE[0]), _BATCH_RANGE[1])
+        most = min(max(_BATCH_ENTRIES // self._entries, _BATCH_RANGE[0]), _BATCH_RANGE[1])
+        return most * (_LARGER_COMPILED if compiled.is_on() else 1)
 
     @property
     def fill(self) -> int:

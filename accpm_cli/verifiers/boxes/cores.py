@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import compiled
 from ...claims.region import worst_value
 from ...claims.storey import Sublevel
 from ...maths.arrays import Floats, Mask
 from ...maths.balls import Undefined
 from ...model.frame import Frame, scattered
 from ...model.gates import nearest
+from ...model.layout import matrix_of
 from ...model.loop import Loop
 from . import cube
 from .cells import inside
@@ -42,8 +44,7 @@ def _surely_below(frame: Frame, P: Floats, level: float, x: Forms, gamma: float)
             return np.zeros(1, dtype=bool)
         parts = np.array_split(np.arange(x.count), 2)
         return np.concatenate([_surely_below(frame, P, level, x.take(k), gamma) for k in parts])
-    Q, error = cube.quadratic(Forms.stack(tube.states), P, np.abs(P), gamma)
-    fine = (np.abs(Q).sum(axis=(0, 1)) + error) * (1 + gamma) < level
+    fine = _highest(Forms.stack(tube.states), P, gamma) < level
     below = np.ones(x.count, dtype=bool)
     below[tube.box[~fine]] = False
     # A path that leaves the domain early has no row in the tube, and an infinite V.
@@ -51,6 +52,16 @@ def _surely_below(frame: Frame, P: Floats, level: float, x: Forms, gamma: float)
         shorter = Tube.of(frame, x, steps, gamma)
         below[shorter.box[~in_domain(frame, shorter.states[-1], gamma)]] = False
     return below
+
+
+def _highest(z: Forms, P: Floats, gamma: float) -> Floats:
+    most = np.empty(z.count)
+    if compiled.is_on() and compiled.call(
+        "highest", z.stored, matrix_of(P), matrix_of(np.abs(P)), gamma, most
+    ):
+        return most
+    Q, error = cube.quadratic(z, P, np.abs(P), gamma)
+    return np.asarray((np.abs(Q).sum(axis=(0, 1)) + error) * (1 + gamma))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import compiled
 from ...maths.arrays import Floats, Indices, Mask, joined
 from ...maths.exponential import product, transposed
 from ...model.frame import Frame
@@ -128,6 +129,11 @@ def forked(
 
 def _shortened(following: Forms, metric: Floats | None, gamma: float) -> Forms:
     if following.columns > 1 + _MOST_PER_STATE * len(following.Z):
+        if metric is not None and compiled.is_on():
+            n = len(following.Z)
+            found = Forms.empty(n, 1 + (2 + _KEPT_PER_STATE) * n, following.count)
+            if compiled.call("shorten", following.stored, found.stored, metric, gamma):
+                return found
         if metric is not None:
             return _into_ellipsoid(as_generators(following, gamma), metric, gamma)
         return _reduced(as_generators(following, gamma), gamma)

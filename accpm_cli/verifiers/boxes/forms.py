@@ -12,6 +12,9 @@ from ... import compiled
 from ...maths.arrays import Floats, Indices
 from .rounding import TINY
 
+_MANY = 20_000
+"""From so many entries on, a sum repays a call of the compiled kernel."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forms:
@@ -64,6 +67,9 @@ class Forms:
     @cached_property
     def radius(self) -> Floats:
         """(size, count): how far the vector is from its centre, but for the sum's rounding."""
+        if compiled.is_on() and self.Z.size > _MANY:
+            compiled.call("radius", self.stored, found := np.empty(self.error.shape))
+            return found
         return np.asarray(np.abs(self.Z[:, 1:]).sum(axis=1) + self.error)
 
     @cached_property

@@ -48,7 +48,7 @@ class Boxes:
 
     def splittable(self) -> Mask:
         """(n, count): the sides that are still long enough to cut."""
-        distance = np.maximum(np.abs(self.lower), np.abs(self.upper)).max(axis=0)
+        distance = np.maximum(-self.lower.min(axis=0), self.upper.max(axis=0))
         return np.asarray(self.upper - self.lower > _THINNEST * distance)
 
 
@@ -61,13 +61,11 @@ class Splits:
         self._parts: list[tuple[Indices, Indices, Floats]] = []
 
     def cut(self, boxes: Boxes, axis: Indices, at: Floats) -> Boxes:
-        """The children: all the first, then all the second."""
+        """The children, each two side by side: the compiled kernel gains if its boxes are alike."""
         self._parts.append((boxes.node, axis.astype(np.int8), at))
-        first = np.arange(2 * self.count + 1, 2 * (self.count + len(at)), 2, dtype=np.int32)
+        nodes = np.arange(2 * self.count + 1, 2 * (self.count + len(at)) + 1, dtype=np.int32)
         self.count += len(at)
-        return Boxes(
-            np.concatenate([first, first + 1]), *halves(boxes.lower, boxes.upper, axis, at)
-        )
+        return Boxes(nodes, *halves(boxes.lower, boxes.upper, axis, at))
 
     def halve(
         self, boxes: Boxes, blame: Floats, fill: int = 0, miss: Floats | float = 0.0
@@ -88,13 +86,13 @@ class Splits:
             boxes = self.cut(boxes, axis, (boxes.lower[side] + boxes.upper[side]) / 2)
             worst = blame[side]
             blame[side], miss = _BLAME_LEFT * worst, miss - _GAIN * worst
-            blame, miss = np.concatenate([blame, blame], axis=1), np.concatenate([miss, miss])
+            blame, miss = blame.repeat(2, axis=1), miss.repeat(2)
             if 2 * len(boxes) > fill:
                 again = miss > 0
                 if depth >= _UNSEEN_SPLITS or not again.any():
                     break
                 done.append(boxes[~again])
-                boxes, blame, miss, fill = boxes[again], blame[:, again], miss[again], 0
+                boxes, blame, miss, fill = boxes[again], blame.compress(again, 1), miss[again], 0
         return joined([*done, boxes])
 
     def evened(self, boxes: Boxes, fill: int) -> Boxes:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import compiled
 from ...maths.arrays import Floats, Indices, Mask
 from ...maths.exponential import applied, diagonal, integrals, norms, product, transposed
 from .forms import Forms
@@ -125,8 +126,13 @@ class Axes:
     """(n, n, count): the sizes of their other slopes."""
 
     @staticmethod
-    def of(x: Moving) -> Axes:
+    def of(x: Moving, h: Floats) -> tuple[Axes, Floats]:
+        """And a step of at most h that is short enough for them."""
         A, identity = x.slope, np.eye(len(x.Z))[:, :, None]
+        if compiled.is_on():
+            found, short = (np.empty(A.shape), np.empty(A.shape[1:]), np.empty(A.shape)), h.copy()
+            if compiled.call("axes", *A.shape[1:], A, short, *found):
+                return Axes(*found), short
         scaled = np.nan_to_num(A / (norms(A) + TINY))
         basis = _eigenvectors(product(transposed(scaled), scaled))
         # The kernel's allowance covers a basis that is orthogonal to within this.
@@ -134,9 +140,10 @@ class Axes:
         basis = np.where(fine, basis, identity)
         turned = product(transposed(basis), product(A, basis))
         pull = np.maximum(-diagonal(turned), 0.0)
-        return Axes(basis, pull, np.abs(turned + identity * pull))
+        axes = Axes(basis, pull, np.abs(turned + identity * pull))
+        return axes, axes._short_enough(h)
 
-    def short_enough(self, h: Floats) -> Floats:
+    def _short_enough(self, h: Floats) -> Floats:
         power = self._spans(h)[:, None] * self.others
         power /= (size := norms(power) + TINY)
         for _ in range(3):
@@ -145,6 +152,11 @@ class Axes:
         return np.asarray(h / np.fmax(feedback / _FEEDBACK, 1))
 
     def guess(self, x: Moving, h: Floats) -> Guess:
+        if compiled.is_on():
+            chord, slack = np.empty((2, *x.band.shape))
+            hints = x.slope, x.rate, x.band, self.basis, self.pull, self.others, h, least_slack(x)
+            if compiled.call("guess", *x.rate.shape, *hints, chord, slack):
+                return Guess(h, chord, self.basis, slack)
         rate, turn = x.rate[:, :1], transposed(self.basis)
         chord = product(integrals(x.slope, h), rate)
         bend = product(x.slope, chord) / 2

@@ -27,6 +27,7 @@ from .tube import Tube
 
 _SUSPECTS = 192
 _SURE = 32
+_MORE_PASSES, _FEW_STATES = 2, 5
 _MOST_ENTRIES = 2**21
 """Of the constraints that are formed at once. An ROI may have thousands of facets."""
 _BANDS_EXPLAIN = 2.0
@@ -90,6 +91,12 @@ def bound(
     Q, error = cube.quadratic(z, *matrix, gamma)
     value, point = cube.maximum(Q, n, gamma)
     value = sum_up(value, error, gamma)
+    for _ in range(_MORE_PASSES if n > _FEW_STATES else 0):
+        # A maximiser suggests better pivots, and those a better maximiser.
+        rows = np.flatnonzero(value >= threshold)
+        again, better = cube.maximum(Q.take(rows, 2), n, gamma, point.take(rows, 1))
+        lower = (again := sum_up(again, error[rows], gamma)) < value[rows]
+        value[rows[lower]], point[:, rows[lower]] = again[lower], better[:, lower]
     for side in below:
         _use_level(side, np.flatnonzero(value >= threshold), (Q, error, value, point), n, gamma)
     if (value < threshold).all():

@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import compiled
 from ...clock import tick
 from ...maths.arrays import Floats, Mask
 from ...maths.exponential import diagonal, product, transposed
@@ -64,8 +65,8 @@ class Field:
 
     def onwards(self, x: Moving, blame: Floats) -> Moving:
         """One attempt at a step of any length. To `blame` is added its error, by generators."""
-        axes = Axes.of(x)
-        guess = axes.guess(x, axes.short_enough(x.h))
+        axes, h = Axes.of(x, x.h)
+        guess = axes.guess(x, h)
         found = self._step(x, guess)
         progress = np.abs(guess.chord).max(axis=0) / x.size.max(axis=0)
         least = guess.h / (_STEPS_OF_PATH * progress + TINY)
@@ -84,8 +85,8 @@ class Field:
         for _ in range(_MOST_ATTEMPTS):
             tick()
             # Equal steps leave no short one for the end.
-            axes = Axes.of(x)
-            h = left / np.ceil(left / axes.short_enough(np.minimum(x.h, left)))
+            axes, h = Axes.of(x, np.minimum(x.h, left))
+            h = left / np.ceil(left / h)
             h = np.ceil(h * _PARTS_OF_SAMPLE) / _PARTS_OF_SAMPLE
             found = self._step(x, guess := axes.guess(x, h))
             x, taken = judged(x, guess, found, _ERROR_OF_SAMPLE * h, 1 / _STEPS_OF_SAMPLE)
@@ -134,6 +135,13 @@ class Field:
     def _step(self, x: Moving, guess: Guess) -> Outcome:
         n, columns, gamma, h = len(x.Z), x.columns, self.gamma, guess.h
         rates, blame, inside = self._rates(x, guess)
+        if compiled.is_on():
+            end, (excess, size) = Forms.empty(n, columns, x.count), np.empty((2, x.count))
+            slope, ahead, band, q = (np.empty(a.shape) for a in (x.slope, x.Z, x.error, x.Z))
+            given = x.stored, rates.stored, end.stored, h, guess.chord, guess.axes, guess.slack
+            if compiled.call("step", *given, inside, gamma, slope, ahead, band, q, excess, size):
+                y = Moving(end.Z, end.error, x.held, h, slope, ahead, band)
+                return Outcome(y, q, excess, size, blame)
         # Until a path first uses up some slack, it lies in the guess. There z' = -D z + rest, so
         # |z| stays below the rest times both 1 / D and h / (1 + D h / 2).
         turn = transposed(guess.axes)
