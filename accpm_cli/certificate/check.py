@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import compiled
 from ..claims.infeasibility import cut_sum, exception_to, robust_cut_sum
 from ..claims.instability import survives_rounding
 from ..claims.neighbourhood import Neighbourhood
@@ -95,8 +96,9 @@ def check(
             progress(Progress("checking", time.perf_counter() - start, share=share))
 
     checker = ExactChecker(jobs) if exact else FastChecker(jobs)
-    fault = None if spec is None else _staleness(result, spec)
-    fault = fault or fault_of(lambda: _prove(result, checker, report))
+    with compiled.using(None):
+        fault = None if spec is None else _staleness(result, spec)
+        fault = fault or fault_of(lambda: _prove(result, checker, report))
     reason = fault or _what_holds(result) + ("" if spec is None else _about(result, spec))
     return Verdict(fault is None, reason[0].upper() + reason[1:] + ".", time.perf_counter() - start)
 

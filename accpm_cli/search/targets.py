@@ -172,8 +172,8 @@ def by_any_means(
         return with_function()
     ends = Ends(fitted(problem))
     # Rounding is a small disturbance, which a V bears well.
-    rounds = {x.function for graph in problem.graphs for x in graph.layers} & {*JUMPS} == {"floor"}
-    if problem.uncertainty is None and not rounds and ends.chatters:
+    switches = {x.function for graph in problem.graphs for x in graph.layers} & {*JUMPS} - {"floor"}
+    if problem.uncertainty is None and switches and ends.chatters:
         return towards_trap(budget, ends, coverage) or with_function()
     found = with_function()
     has_core = found.has_region and (found.status is Status.CERTIFIED or found.is_grown)

@@ -302,6 +302,7 @@ def test_the_schema_describes_every_key():
         ["observation", "action", "gain", "bias", "regions", "steady_input", "noise"]
     ) | dict.fromkeys(["delay", "arithmetic", "memory"])
     spec["equilibrium"] |= dict.fromkeys(["settle", "free"])
+    spec["lyapunov"] |= dict.fromkeys(["function", "onnx", "output"])
     assert set(schema["properties"]) == {*spec, "inputs", "batch", "require", "goal"}
     for name in ("controller", "equilibrium", "lyapunov", "solver"):
         assert set(sections[name.title()]["properties"]) == set(spec[name])

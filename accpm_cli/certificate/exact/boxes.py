@@ -22,6 +22,8 @@ from .forms import Paths, excess, shifted, with_errors
 
 _MAX_CHOICES = 4
 """Gates split by sign on one path. Halving alone gains little on a box that a kink runs through."""
+_PROBE_EVERY = 4
+"""Of the boxes that fail, one in so many is tried at its middle. Most leaves need one split."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +106,13 @@ def failure_in(leaf: Box, holds: Callable[[Box], bool], budget: int) -> Failure 
     # One value and its rounding, as where a memory starts, is no side to halve.
     is_long = widths > 2 * np.spacing(np.abs(leaf.lower))
     axes = [int(axis) for axis in np.argsort(-widths) if is_long[axis]] or [0]
-    pending = deque([leaf])
+    pending, failures = deque([leaf]), 0
     for _ in range(budget):
         box = pending.popleft()
         if not holds(box):
             middle = np.clip(box.lower / 2 + box.upper / 2, box.lower, box.upper)
-            axis = axes[box.depth % len(axes)]
-            if axis == axes[0] and not holds(Box(middle, middle, budget)):
+            axis, failures = axes[box.depth % len(axes)], failures + 1
+            if not failures % _PROBE_EVERY and not holds(Box(middle, middle, budget)):
                 return Failure(leaf.lower, leaf.upper, middle)
             if not box.lower[axis] < middle[axis] < box.upper[axis]:
                 break

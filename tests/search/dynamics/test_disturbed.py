@@ -97,6 +97,7 @@ def test_a_loop_that_chatters_settles(search):
     assert_holds(result, friction_step, [], [], steps=600)
     # Friction holds the mass still out to 0.1 / 4.
     assert 0.025 <= result.settles_within[0] < 0.04
+    assert result.P is not None
 
 
 def test_a_small_cycle_settles():
