@@ -32,7 +32,7 @@ if __name__ == "__main__":
         "--public",
         type=Path,
         metavar="DIR",
-        help="also run other people's loops, from DIR/nonlinear/, DIR/flow/, DIR/field/ and DIR/large/",
+        help="also run other people's loops, from nonlinear/, flow/, field/ and large/ in DIR",
     )
     parser.add_argument(
         "--limits",

@@ -54,12 +54,18 @@ def _same_region(versions, public):
     columns = "Share before", "Time", "Now to that region", "Ratio", "Final share", "Time"
     table("To the same region", "Loop", "States", *columns, "Peak MB")
     cases = [(PROBLEMS / "masses_8" / "quadratic.yaml", "verify")]
-    cases += [(spec, "roa_level") for spec in _ellipsoids(public, "nonlinear") if _is_middling(spec)]
+    cases += [
+        (spec, "roa_level") for spec in _ellipsoids(public, "nonlinear") if _is_middling(spec)
+    ]
     for spec, command in cases:
         before, now = map(partial(_search, spec, command, 60), versions)
         enough = before.share * SAME**now.states
         reached = min((at for at, share in now.history if share >= enough), default=None)
-        race = ("-", "-") if reached is None else (f"{reached:.3g} s", f"{before.seconds / reached:.1f}")
+        race = (
+            ("-", "-")
+            if reached is None
+            else (f"{reached:.3g} s", f"{before.seconds / reached:.1f}")
+        )
         row(spec.parent.name, now.states, *_ending(before), *race, *_ending(now), now.memory)
 
 
@@ -74,7 +80,14 @@ def _same_time(versions, public):
     if public:
         spec = public / "nonlinear" / "public" / "yang_quadrotor2d" / "spec.yaml"
         before, now = _search(spec, "roa_grow", 60, versions[0]), _search(spec, "roa", 60, ROOT)
-        row(spec.parent.name, now.states, "`roa`, 60 s", _ending(before)[0], *_ending(now), now.memory)
+        row(
+            spec.parent.name,
+            now.states,
+            "`roa`, 60 s",
+            _ending(before)[0],
+            *_ending(now),
+            now.memory,
+        )
 
 
 def _ellipsoids(public, kind):

@@ -57,7 +57,7 @@ class Record:
             codes += "d" if isinstance(field, float) else "q"
             values.append(field if isinstance(field, float) else int(field or 0))
         self._words = ctypes.create_string_buffer(struct.pack(codes, *values))
-        self.address = ctypes.addressof(self._words)
+        self.address: int = ctypes.addressof(self._words)
 
 
 _kept = WeakKeyDictionary[object, Record]()

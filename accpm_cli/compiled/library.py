@@ -28,16 +28,13 @@ _SHORT, _LONG, _LOOK_EVERY = 1.0, 15.0, 0.2
 """In seconds: a build starts after the first, and after the second a missing kernel gets a word."""
 _MOST_SECONDS = 300
 _SOURCES = Path(__file__).with_name("c")
-_FLAGS = ("-O2", "-march=native", "-mprefer-vector-width=512", "-ffp-contract=on", "-shared", "-s")
-_FLAGS += (
-    "-fno-math-errno",
-    "-fno-strict-aliasing",
-    "-fno-sanitize=all",
-    "-fno-stack-protector",
-    "-w",
-)
-_FLAGS += ("-ffreestanding", "-nostdlib") * (sys.platform == "linux")
+_FLAGS = ["-O2", "-march=native", "-mprefer-vector-width=512", "-shared", "-s", "-w"]
+_FLAGS += ["-ffp-contract=on", "-fno-math-errno", "-fno-strict-aliasing"]
+_FLAGS += ["-fno-sanitize=all", "-fno-stack-protector"]
+_FLAGS += ["-ffreestanding", "-nostdlib"] * (sys.platform == "linux")
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
+_NOT_INSTALLED = "a long search is much faster with the extra `fast`: pip install '.[fast]'"
+_NOT_BUILT = "the compiled kernel could not be built, so the search ran on NumPy"
 
 
 class _Cache:
@@ -113,14 +110,8 @@ class Supply:
         if not self._is_wanted or self._library or time.perf_counter() < self._started + _LONG:
             return None
         if self._cache is None:
-            return (
-                "a long search is several times faster with the extra `fast`: pip install '.[fast]'"
-            )
-        return (
-            "the compiled kernel could not be built, so the search ran on NumPy"
-            * self._cache.has_failed
-            or None
-        )
+            return _NOT_INSTALLED
+        return _NOT_BUILT if self._cache.has_failed else None
 
 
 @cache
@@ -185,16 +176,8 @@ def _build(folder: Path) -> None:
             return
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             built = Path(scratch, f"kernel{_SUFFIX}")
-            command = (
-                sys.executable,
-                "-m",
-                "ziglang",
-                "cc",
-                *_FLAGS,
-                _SOURCES / "kernel.c",
-                "-o",
-                built,
-            )
+            compiler = sys.executable, "-m", "ziglang", "cc"
+            command = *compiler, *_FLAGS, _SOURCES / "kernel.c", "-o", built
             own = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), scratch)
             subprocess.run(
                 command, env=os.environ | own, cwd=scratch, check=True, timeout=_MOST_SECONDS

@@ -86,13 +86,14 @@ class Splits:
             boxes = self.cut(boxes, axis, (boxes.lower[side] + boxes.upper[side]) / 2)
             worst = blame[side]
             blame[side], miss = _BLAME_LEFT * worst, miss - _GAIN * worst
-            blame, miss = blame.repeat(2, axis=1), miss.repeat(2)
             if 2 * len(boxes) > fill:
                 again = miss > 0
                 if depth >= _UNSEEN_SPLITS or not again.any():
                     break
-                done.append(boxes[~again])
-                boxes, blame, miss, fill = boxes[again], blame.compress(again, 1), miss[again], 0
+                done.append(boxes[~again.repeat(2)])
+                boxes, blame, miss = boxes[again.repeat(2)], blame.compress(again, 1), miss[again]
+                fill = 0
+            blame, miss = blame.repeat(2, axis=1), miss.repeat(2)
         return joined([*done, boxes])
 
     def evened(self, boxes: Boxes, fill: int) -> Boxes:
