@@ -1,11 +1,11 @@
 """One search, by whichever release is on the path: `timed.py SPEC COMMAND SECONDS CHECK`.
 
-It uses only the public interface, and prints JSON.
+It uses only the public interface, and prints JSON. The memory is read as Linux gives it.
 """
 
 import json
-import resource
 import sys
+from pathlib import Path
 
 import accpm_cli as lyap
 
@@ -15,7 +15,7 @@ if __name__ == "__main__":
     result = getattr(lyap, command)(
         problem, time_limit=float(limit), jobs=2, progress=reports.append
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     if int(check) and not (verdict := lyap.check(result, jobs=2)):
         sys.exit(f"{spec}: {verdict.reason}")
     share = (result.roa_volume or 0.0) / result.roi_volume
@@ -25,6 +25,6 @@ if __name__ == "__main__":
         "share": share,
         "states": len(problem.near),
         "history": [*history, (result.seconds, share)],
-        "megabytes": peak / 1024 ** (2 if sys.platform == "darwin" else 1),
+        "megabytes": peak / 1024,
     }
     print(json.dumps(found))

@@ -177,7 +177,7 @@ def _build(folder: Path) -> None:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             built = Path(scratch, f"kernel{_SUFFIX}")
             compiler = sys.executable, "-m", "ziglang", "cc"
-            command = *compiler, *_FLAGS, _SOURCES / "kernel.c", "-o", built
+            command = *compiler, *_FLAGS, str(_SOURCES / "kernel.c"), "-o", str(built)
             own = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), scratch)
             subprocess.run(
                 command, env=os.environ | own, cwd=scratch, check=True, timeout=_MOST_SECONDS

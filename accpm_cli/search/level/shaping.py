@@ -34,7 +34,8 @@ _FIRST_PENALTY, _LAST_PENALTY = 3.0, 3000.0
 _TRUST_IN_PASS, _TRUST_IN_REPAIR = 0.02, 4.0
 """How firmly P is held near the last one."""
 _ROUNDS, _ROUNDS_PER_STATE = 10, 2
-_PASSES, _IDLE_PASSES = 10, 2
+_PASSES, _IDLE_PASSES = 10, (4, 2)
+"""The idle ones in a row that are borne: fewer where states are costly."""
 _GAIN_OF_A_PASS = 1.015
 """A pass that gains less than this factor in radius is idle, and the next starts lighter."""
 _SHARE_OF_TIME = 0.25
@@ -146,6 +147,7 @@ class Shaper(Outline):
         """The best of several passes. Each starts with a light penalty, to get unstuck."""
         best, idle, reserve = None, 0, (1 - _SHARE_OF_TIME) * self._budget.remaining
         rounds, passes = _ROUNDS + _ROUNDS_PER_STATE * self._n, 1 if self.everywhere else _PASSES
+        patience = min(self._n - 2, _IDLE_PASSES[self._n > COSTLY_STATES])
         for done in range(passes):
             try:
                 found = self.grown(found, rounds, _FIRST_PENALTY / 10**idle)
@@ -161,7 +163,7 @@ class Shaper(Outline):
             gain = math.inf if best is None else self.share(found.P) / max(self.share(best.P), TINY)
             best = found if best is None or gain > 1 else best
             idle = 0 if gain > _GAIN_OF_A_PASS**self._n else idle + 1
-            if idle > min(self._n - 2, _IDLE_PASSES) or self._budget.remaining < reserve:
+            if idle > patience or self._budget.remaining < reserve:
                 break
         assert best is not None
         return best
