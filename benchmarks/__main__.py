@@ -22,7 +22,7 @@ TABLES |= {
     each.__name__: each
     for each in (roa, flow, uncertain, margins, forms, jumps, own_v, speed, limits, heuristics)
 }
-COMPILED = ("jumps", "own_v", "speed")
+COMPILED = ("jumps", "own_v", "speed", "exact")
 """The other tables are of NumPy alone, unless `LYAP_KERNEL` is set."""
 
 if __name__ == "__main__":

@@ -107,12 +107,15 @@ def grow():
         row(name, f"{coverage:.0%}", reached, run.time, *sizes, f"{run.check_seconds:.3g} s")
 
 
-def exact():
-    """The exact checker on the paper's cases."""
+def exact(public):
+    """The exact checker on the paper's cases, and on a published loop of six states."""
     table("The exact checker", "Case", "`lyap check`", "`lyap check --exact`")
-    for name in PAPER_CASES:
-        result = lyap.verify(_load(name))
-        verdicts = lyap.check(result), lyap.check(result, exact=True)
+    results = {name: lyap.verify(_load(name)) for name in PAPER_CASES}
+    if public:
+        spec = public / "nonlinear" / "public" / "yang_pvtol" / "spec.yaml"
+        results["yang_pvtol, `roa-level`"] = lyap.roa_level(spec)
+    for name, result in results.items():
+        verdicts = (lyap.check(result, exact=exact, jobs=2) for exact in (False, True))
         row(name, *(f"{each.seconds:.3g} s" if each.valid else "invalid" for each in verdicts))
 
 

@@ -55,6 +55,11 @@ def test_the_verdict_is_that_of_the_text(text, expected):
     assert status(scalar(text)) == expected
 
 
+def test_rounding_beside_a_large_term_is_stored_as_typed():
+    network = scalar("0.1 * round(4 * x) + x * min(1e20 - x, 0.25)").dynamics
+    assert float(exactly(network, 0.7)) == pytest.approx(0.3 + 0.175, rel=1e-12)
+
+
 def test_a_constant_that_many_factors_restore_is_refused_and_not_dropped():
     """exp(-7000) is 8.7e-3041, so the loop's factor is 1.37."""
     with pytest.raises(lyap.InputError, match="stored faithfully"):
