@@ -21,7 +21,7 @@ def own_v(public):
     for folder, known in cases(public, "flow").items():
         if (spec := folder / "own_v.yaml").exists() and not folder.name.startswith(BEYOND):
             problem = lyap.load_spec(spec)
-            run = measure(problem, "roa_level", check=problem.own == 2, spec=spec, time_limit=600)
+            run = measure(problem, "roa_level", check=True, spec=spec, time_limit=600)
             shares = (f"{x:.3g}" for x in (known["published"], run.share, run.sampled))
             row(
                 folder.name,
