@@ -147,7 +147,9 @@ class Shaper(Outline):
         """The best of several passes. Each starts with a light penalty, to get unstuck."""
         best, idle, reserve = None, 0, (1 - _SHARE_OF_TIME) * self._budget.remaining
         rounds, passes = _ROUNDS + _ROUNDS_PER_STATE * self._n, 1 if self.everywhere else _PASSES
-        patience = min(self._n - 2, _IDLE_PASSES[self._n > COSTLY_STATES])
+        patience = min(
+            max(self._n - 2, 2 * bool(self.order)), _IDLE_PASSES[self._n > COSTLY_STATES]
+        )
         for done in range(passes):
             try:
                 found = self.grown(found, rounds, _FIRST_PENALTY / 10**idle)
