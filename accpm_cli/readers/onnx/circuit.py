@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...errors import InputError
 from ...maths.arrays import Floats, Mask
 from ...maths.functions import FUNCTIONS
 from ...model.network import PRODUCT, Network
@@ -77,7 +78,14 @@ class Circuit:
         # A constant entry takes no gate, unless it is undefined: that matters only if it is needed.
         values, fixed = np.full(argument.shape, np.nan), ~argument.varying
         if fixed.any():
-            values[fixed] = FUNCTIONS[function].value(argument.bias[fixed])
+            g, at = FUNCTIONS[function], argument.bias[fixed]
+            # Which side holds there depends on the operator, and the gate stands for several.
+            if g.outcomes and np.not_equal(*g.outcomes(at, at)).any():
+                raise InputError(
+                    "an entry that does not depend on the state is exactly at a tie or a jump; "
+                    "leave that entry out, or move it off the tie"
+                )
+            values[fixed] = g.value(at)
         gated = ~np.isfinite(values)
         result = Affine.of(np.where(gated, 0.0, values))
         if function == "sqrt":

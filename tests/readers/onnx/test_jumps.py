@@ -37,6 +37,27 @@ def test_a_jump_is_read(name, tmp_path):
     assert assert_matches_runtime(g, CASES[name](g), tmp_path).has_jumps
 
 
+def first_only(g):
+    return g.Mul("x", np.array([1, 0], np.float32))
+
+
+def tied_scores(g):
+    return g.MatMul("x", np.array([[0, 0, 1], [0, 0, 0]], np.float32))
+
+
+@pytest.mark.parametrize(
+    "tie",
+    [
+        lambda g: g.Round(g.Add(first_only(g), 0.5)),
+        lambda g: g.Where(g.GreaterOrEqual(first_only(g), 0.0), 1.0, "x"),
+        lambda g: g.Cast(g.ArgMax(tied_scores(g), axis=1, select_last_index=1), to=FLOAT),
+    ],
+)
+def test_a_constant_at_a_tie_is_refused(tie, tmp_path):
+    g = Graph()
+    assert "exactly at a tie" in refusal(saved(g.model(tie(g)), tmp_path))
+
+
 def test_a_table_with_too_few_rows_is_refused(tmp_path):
     g = Graph()
     output = g.Gather(np.float32([1, 2, 3]), best(g))
